@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.optimize import curve_fit
 
 from benchmarks.accuracy import by_time, print_table
-from cisar_core.inversion.default.tuning import AOD_FLOOR
+from cisar_core.tuning import AOD_FLOOR
 
 LAGS = np.arange(1, 11)  # days
 

@@ -11,8 +11,8 @@ from benchmarks.forward_accuracy import case_scene, simulated_brf
 from benchmarks.speed_peers import LEVELS_KM, Cases, Peer
 from benchmarks.speed_tables import cpu_seconds, print_table
 from cisar_core.forward.atmosphere import LAYERED, Structure
-from cisar_core.inversion.default.tuning import VERTICES
 from cisar_core.optics.sensors import load_sensor
+from cisar_core.tuning import VERTICES
 from tools.reference_model import random_case
 
 SENSOR = "probav"  # from the blue to the SWIR

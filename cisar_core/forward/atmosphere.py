@@ -14,12 +14,12 @@ from cisar_core.forward.gas_depths import GasTables, gas_tables
 from cisar_core.forward.quadrature import MODES
 from cisar_core.optics.sensors import Band
 from cisar_core.optics.vertices import SCATTERING_ANGLES, BandOptics, Vertex
+from cisar_core.tuning import UPPER_AEROSOL_SHARE
 
 AEROSOL_SCALE_KM = 2.0
 AIR_SCALE_KM = 8.0
 WATER_VAPOUR_SCALE_KM = 2.0
 CLOUD_LEVELS_KM = {"water": (1.5, 3.0), "ice": (8.0, 12.0)}
-UPPER_AEROSOL_SHARE = 0.09  # chosen on runs of tools/reference_model.py
 GASES = ("air", "vapour", "mixed")
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.forward import layout
 from cisar_core.forward.atmosphere import LAYERED, Structure, response_tables
 from cisar_core.forward.gas_depths import depths_in_bands
@@ -21,7 +22,6 @@ from cisar_core.optics.rayleigh import STANDARD_PRESSURE_HPA
 from cisar_core.optics.vertices import Vertex
 from cisar_core.surface.glint import glint_brf, glint_modes
 
-GLINT_SCATTER = 0.1
 WATER_GROWTH = 0.6  # lines saturate, so absorption grows about as the path to this power
 
 
@@ -152,7 +152,7 @@ class Scene:
             return self.glint
         wind, sigma = self.series.wind_speed, self.series.wind_speed_sigma
         swing = self.glint_at(wind + sigma) - self.glint_at(np.maximum(wind - sigma, 0))
-        return np.hypot(swing / 2, GLINT_SCATTER * self.glint)
+        return np.hypot(swing / 2, tuning.GLINT_SCATTER * self.glint)
 
     def glint_at(self, wind_speed: np.ndarray) -> np.ndarray:
         """The sea's glint BRF for this wind; 0 over land."""

@@ -25,7 +25,7 @@ PACKAGE = Path(__file__).resolve().parent.parent
 KERNEL_FOLDERS = ("kernels", "optics", "observations", "surface", "forward", "inversion", "products")
 # Modules whose values are compiled in.
 KERNEL_CONSTANTS = {"gases", "layout", "quadrature", "quality", "rayleigh", "site_model", "state", "status"}
-KERNEL_CONSTANTS |= {"tuning", "water"}
+KERNEL_CONSTANTS |= {"water"}
 # Sums keep their order. A vectorised loop falls back on a plain one when its arrays lie close together,
 # so with reordering the last digits would depend on where memory happens to be allocated.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -79,6 +79,7 @@ class Locator(caching.UserProvidedCacheLocator):
 def cache_folder() -> Path | None:
     """CISAR_CACHE_DIR, the user's cache or a private temporary folder: the first that is writable."""
     digest = hashlib.sha256(f"{__version__} {numba.__version__}".encode())
+    digest.update((PACKAGE / "tuning.py").read_bytes())
     for name in KERNEL_FOLDERS:
         for path in sorted((PACKAGE / name).rglob("*.py")):
             source = path.read_bytes()

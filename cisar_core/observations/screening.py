@@ -9,23 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.kernels.compiler import kernel, subroutine
 from cisar_core.observations.series import LAND, SNOW, WATER, Series
-
-# All are chosen, but for the snow's index.
-NEIGHBOUR_MINUTES = 35  # observations further apart say nothing of each other's smoothness
-LAG_MINUTES = 15  # thin cloud can be smooth from one rapid scan to the next, but not over this
-STEADY_MINUTES = 60  # nor does broken cloud stay smooth this long
-# Roughness is the departure from the line through two neighbours, over the BRF plus DARK_BRF. A clear
-# sky's is noise. So the limit is a multiple of the calmest hours' roughness, within these bounds.
-DARK_BRF = 0.1
-ROUGHNESS_BOUNDS = (0.003, 0.008)
-ABOVE_CALMEST, ABOVE_NOISE = 2.2, 2.0
-LEAST_FOR_NOISE, MOST_AGREEMENT = 30, 0.7
-ABOVE_USUAL = 0.12  # the same for a lone overpass, against the window's lower quartile
-OVERCAST_BRF = 0.65  # in every visible band: brighter than any snow-free ground or dust
-SNOW_INDEX, SNOW_BRF = 0.4, 0.3  # Hall et al. (1995): NDSI, and the least visible BRF
-VISIBLE_UM, SHORTWAVE_INFRARED_UM = 0.7, 1.5
 
 
 @dataclass(frozen=True)
@@ -55,7 +41,7 @@ def screen(series: Series, wavelengths_um: np.ndarray, max_zenith: float) -> tup
 
     clear, doubtful = usable & (series.cloud == 0), np.zeros(len(series), bool)
     unknown = usable & ~masked
-    overcast = (visible > OVERCAST_BRF) & (series.surface != SNOW) & ~snowy
+    overcast = (visible > tuning.OVERCAST_BRF) & (series.surface != SNOW) & ~snowy
     for unit in np.unique(series.unit[unknown]):
         rows = np.flatnonzero(usable & (series.unit == unit))
         bands = measured[:, rows].any(axis=1)
@@ -74,18 +60,18 @@ def screen(series: Series, wavelengths_um: np.ndarray, max_zenith: float) -> tup
 def looks_like_snow(brf: np.ndarray, wavelengths_um: np.ndarray) -> np.ndarray:
     """Bright in the visible and dark where ice absorbs. Thick ice cloud is, too."""
     visible = _visible(brf, wavelengths_um)
-    infrared = np.fmax.reduce(brf[wavelengths_um > SHORTWAVE_INFRARED_UM], axis=0, initial=np.nan)
-    return (visible > SNOW_BRF) & (visible - infrared > SNOW_INDEX * (visible + infrared))
+    infrared = np.fmax.reduce(brf[wavelengths_um > tuning.SHORTWAVE_INFRARED_UM], axis=0, initial=np.nan)
+    return (visible > tuning.SNOW_BRF) & (visible - infrared > tuning.SNOW_INDEX * (visible + infrared))
 
 
 def _visible(brf: np.ndarray, wavelengths_um: np.ndarray) -> np.ndarray:
-    return np.fmin.reduce(brf[wavelengths_um < VISIBLE_UM], axis=0, initial=np.nan)
+    return np.fmin.reduce(brf[wavelengths_um < tuning.VISIBLE_UM], axis=0, initial=np.nan)
 
 
 def _looks_clear(series: Series, brf: np.ndarray, snowy: np.ndarray) -> np.ndarray:
     """For the observations of one platform and camera."""
     minutes = series.days_since(series.time[0]) * 1440
-    linked = np.diff(minutes) <= NEIGHBOUR_MINUTES
+    linked = np.diff(minutes) <= tuning.NEIGHBOUR_MINUTES
     lone = ~np.append(linked, False) & ~np.insert(linked, 0, False)
     if lone.mean() > 0.5:
         return _usually_bright(series, brf) & ~snowy
@@ -93,6 +79,8 @@ def _looks_clear(series: Series, brf: np.ndarray, snowy: np.ndarray) -> np.ndarr
 
 
 class Smoothness(NamedTuple):
+    """Roughness is the departure from the line through two neighbours, as a share of the BRF."""
+
     steady: np.ndarray  # the observation lies in a smooth hour
     roughness: np.ndarray  # against its two neighbours, over what a smooth hour may have; NaN without them
 
@@ -100,28 +88,34 @@ class Smoothness(NamedTuple):
 def smoothness(minutes: np.ndarray, linked: np.ndarray, brf: np.ndarray) -> Smoothness:
     """For one platform and camera. `linked` says which observations are neighbours of the next."""
     cadence = quantile((minutes[1:] - minutes[:-1])[linked], 0.5)
-    lag, count = max(1, round(LAG_MINUTES / cadence)), max(3, round(STEADY_MINUTES / cadence) - 1)
+    lag, count = (
+        max(1, round(tuning.LAG_MINUTES / cadence)),
+        max(3, round(tuning.STEADY_MINUTES / cadence) - 1),
+    )
     nothing = Smoothness(np.zeros(len(minutes), bool), np.full(len(minutes), np.nan))
     if len(minutes) < count + 2:
         return nothing
     departures, sizes, typical = _roughness(minutes, linked, np.ascontiguousarray(brf), lag, count)
     if not np.isfinite(typical).any():
         return nothing
-    calmest = quantile(typical[np.isfinite(typical)], 0.1)
-    most = max(ROUGHNESS_BOUNDS[1], ABOVE_NOISE * _band_noise(departures))
-    limit = min(max(ABOVE_CALMEST * calmest, ROUGHNESS_BOUNDS[0]), most)
+    calmest = quantile(typical[np.isfinite(typical)], tuning.CALMEST)
+    most = max(tuning.ROUGHNESS_BOUNDS[1], _band_noise(departures))
+    limit = min(max(tuning.ABOVE_CALMEST * calmest, tuning.ROUGHNESS_BOUNDS[0]), most)
     return Smoothness(np.convolve(typical < limit, np.ones(count + 2)) > 0, sizes / limit)
 
 
 def _band_noise(departures: np.ndarray) -> float:
-    """Cloud moves neighbouring bands together. Where even calm times do not, the sensor is noisy."""
+    """Cloud moves neighbouring bands together. Where even calm times do not, the sensor is noisy.
+
+    It then gives the median of two bands' departures added up.
+    """
     pair = departures[:2, np.isfinite(departures[:2]).all(axis=0)]
-    if pair.shape[0] < 2 or pair.shape[1] < LEAST_FOR_NOISE:
+    if pair.shape[0] < 2 or pair.shape[1] < tuning.LEAST_FOR_NOISE:
         return 0.0
     size = np.abs(pair).sum(axis=0)
     median = quantile(size, 0.5)
     calm = pair[:, size <= median]
-    return median / 2 if (calm.prod(axis=0) > 0).mean() < MOST_AGREEMENT else 0.0
+    return median if (calm.prod(axis=0) > 0).mean() < tuning.MOST_AGREEMENT else 0.0
 
 
 def quantile(values: np.ndarray, share: float) -> float:
@@ -157,9 +151,9 @@ def _departures(minutes: np.ndarray, brf: np.ndarray, lag: int) -> tuple[np.ndar
     departures, sizes = np.full(brf.shape, np.nan), np.full(len(minutes), np.nan)
     for t in range(lag, len(minutes) - lag):
         before, after, total, bands = minutes[t] - minutes[t - lag], minutes[t + lag] - minutes[t], 0.0, 0
-        for b in range(len(brf) if max(before, after) <= NEIGHBOUR_MINUTES else 0):
+        for b in range(len(brf) if max(before, after) <= tuning.NEIGHBOUR_MINUTES else 0):
             line = (brf[b, t - lag] * after + brf[b, t + lag] * before) / (before + after)
-            departures[b, t] = (brf[b, t] - line) / (abs(line) + DARK_BRF)
+            departures[b, t] = (brf[b, t] - line) / (abs(line) + tuning.DARK_BRF)
             if np.isfinite(departures[b, t]):
                 total, bands = total + abs(departures[b, t]), bands + 1
         sizes[t] = total / bands if bands else np.nan
@@ -171,5 +165,5 @@ def _usually_bright(series: Series, brf: np.ndarray) -> np.ndarray:
     usual = np.zeros(len(series))
     for surface in np.unique(series.surface):
         alike = series.surface == surface
-        usual[alike] = 0.0 if surface == WATER else quantile(darkest_band[alike], 0.25)
-    return darkest_band < usual + ABOVE_USUAL
+        usual[alike] = 0.0 if surface == WATER else quantile(darkest_band[alike], tuning.USUAL_QUANTILE)
+    return darkest_band < usual + tuning.ABOVE_USUAL[0]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.inversion.method import AngstromErrors, Fit
 from cisar_core.inversion.normal_equations import deviations
 from cisar_core.kernels.compiler import kernel
@@ -14,9 +15,6 @@ ANGSTROM_UM = (0.44, 0.87)  # as AERONET's
 # radius in µm. This is Mie theory for m = 1.40 + 0.008i and a lognormal with a σ of 0.45 in ln r.
 EFFICIENCY_RADII = (0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.0, 2.0, 5.0)
 EFFICIENCIES = (0.0528, 0.351, 0.872, 1.46, 2.41, 3.0, 2.88, 2.56, 2.28, 2.15)
-# [chosen] The σ of ln(real radius / the vertices'), for the fine and for the coarse particles. By Mie theory
-# it moves a fine mode's Ångström exponent by 0.35, which is the spread of a sample of AERONET's.
-SIZE_SPREAD = 0.25
 MOST_SHARE_SIGMA, MOST_RADIUS_SIGMA = 0.5, 2.0
 LEAST_DEPTH = 1e-9  # a sky with no aerosol has the type of an even mixture
 
@@ -93,7 +91,10 @@ class _Sizes:
     def __init__(self, radius: np.ndarray, fine: np.ndarray) -> None:
         efficiency, kinds = extinction_efficiency(radius), np.array([fine, ~fine])
         # At a given AOD, area goes as radius^-growth and volume as radius^(1 - growth).
-        growth = np.log(extinction_efficiency(radius * np.exp(SIZE_SPREAD)) / efficiency) / SIZE_SPREAD
+        growth = (
+            np.log(extinction_efficiency(radius * np.exp(tuning.SIZE_SPREAD)) / efficiency)
+            / tuning.SIZE_SPREAD
+        )
         self._area, self._volume = 1 / efficiency, radius / efficiency
         self._area_lost, self._volume_gained = (
             kinds * growth * self._area,
@@ -105,7 +106,7 @@ class _Sizes:
         depths = np.maximum(aod550, LEAST_DEPTH)
         by_volume = self._volume_gained @ depths / (self._volume @ depths)
         by_area = self._area_lost @ depths / (self._area @ depths)
-        return SIZE_SPREAD * np.hypot(*(by_volume + by_area))
+        return tuning.SIZE_SPREAD * np.hypot(*(by_volume + by_area))
 
 
 def _tilted(weights: np.ndarray, errors: AngstromErrors, aod550: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -86,6 +86,14 @@ def test_under_3_per_cent_of_usable_values_lie_beyond_3_sigma(spoil, sensor):
     assert good.sigma.median() < 0.12
 
 
+def test_sigma_allows_for_cloud_that_passes_for_aerosol_in_a_lone_overpass():
+    rows = pd.concat([retrieved(broken_cloud, "probav", seed) for seed in range(30, 50)])
+    good = rows[rows.usable]
+    too_high = good[good.error > 0.15]
+    assert len(too_high) > 20
+    assert (too_high.error > 3 * too_high.sigma).mean() < 0.25
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_mask_that_misses_cloud_is_no_worse_than_none(seed):
     random = np.random.default_rng(seed)

@@ -13,8 +13,9 @@ from scipy.linalg import block_diag
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
+from cisar_core import tuning
 from cisar_core.inversion import kalman
-from cisar_core.inversion.default import errors, events, search, sky, state, statistics, tuning
+from cisar_core.inversion.default import errors, events, search, sky, state, statistics
 from cisar_core.inversion.default.aerosol import daily_aerosol
 from cisar_core.inversion.default.assimilation import classify
 from cisar_core.inversion.default.iteration import Estimate, Solved, advance, iterate, solve

@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.default.layout import Layout, Places
 from cisar_core.inversion.default.state import ANGSTROM, DAILY_AMOUNT, PHASE, Point, Process
 from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.kernels.matrices import add_scaled, copied, dot
 from cisar_core.optics.vertices import REFERENCE_WAVELENGTH_UM, Vertex
-
-MOST_LOG_RATIO, MOST_TYPE_FREEDOM = 8.0, 6.0
 
 
 class Mixture:
@@ -36,9 +34,9 @@ class Mixture:
 
     @property
     def towards_absorption(self) -> np.ndarray:
-        """The log-ratios by which a vertex's share grows about tenfold for each 0.1 less in ω."""
+        """The log-ratios that favour the vertices of a low ω."""
         ssa = np.array([vertex.at(REFERENCE_WAVELENGTH_UM).ssa for vertex in self.vertices])
-        return np.linalg.lstsq(self.contrasts.T, 25 * (ssa.mean() - ssa))[0]
+        return np.linalg.lstsq(self.contrasts.T, tuning.DARK_PLUME * (ssa.mean() - ssa))[0]
 
     def processes(self) -> dict[str, Process]:
         count = len(self.contrasts)
@@ -62,7 +60,7 @@ class Mixture:
         rare = tuning.RARE_VERTICES[over_water]
         shares = np.array([tuning.RARE_SHARE if vertex.name in rare else 1.0 for vertex in self.vertices])
         fine = (
-            min(max(fine_fraction, 0.05), 0.95)
+            min(max(fine_fraction, tuning.LEAST_SHARE), 1 - tuning.LEAST_SHARE)
             if np.isfinite(fine_fraction)
             else tuning.FINE_SHARE[over_water]
         )
@@ -127,7 +125,7 @@ def daily_aerosol(model: AerosolModel, places: Places, point: Point) -> DailyAer
         hazy = haze(site[places.usual_amount], point.daily_aod[day])
         add_scaled(daily_scatter(site[places.log_scatter], hazy), model.daily_amount[day], departure[day])
         # A plume is of a type of its own.
-        _mix(model, site, day, min(hazy, MOST_TYPE_FREEDOM), shares[day], shares_by_site[day])
+        _mix(model, site, day, min(hazy, tuning.MOST_TYPE_FREEDOM), shares[day], shares_by_site[day])
         for vertex in range(count):
             fine[day] += shares[day, vertex] * (model.kind[vertex] == 0)
         for vertex in range(count):
@@ -148,7 +146,7 @@ def _mix(
         shares[vertex] = model.prior_shares[vertex]
         for ratio, place in enumerate(model.usual_type):
             value = site[place] + freedom * dot(model.daily_type[day, ratio], site)
-            value = min(max(value, -MOST_LOG_RATIO), MOST_LOG_RATIO)
+            value = min(max(value, -tuning.MOST_LOG_RATIO), tuning.MOST_LOG_RATIO)
             shares[vertex] *= np.exp(value * model.contrasts[ratio, vertex])
         total += shares[vertex]
     for vertex in range(len(shares)):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
 from cisar_core.inversion.default.layout import Places
 from cisar_core.inversion.default.state import Point, Process
@@ -21,8 +21,7 @@ from cisar_core.kernels.compiler import inlined
 from cisar_core.kernels.matrices import dot, set_scaled
 
 # Too wide to matter: the priors below take its place.
-UNKNOWN_AEROSOL = Process(np.array([0.2, -2.5]), np.diag([2.0, 4.0]) ** 2, np.inf)
-LONGEST_STEP = 4.0  # of the walk, in units of the stationary variance
+UNKNOWN_AEROSOL = Process(np.array(tuning.VAGUE_MEAN), np.diag(tuning.VAGUE_SPREAD) ** 2, np.inf)
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Step:
 
     @classmethod
     def over(cls, days: float) -> "Step":
-        return cls(min(2 * days / tuning.SEASON, LONGEST_STEP))
+        return cls(min(2 * days / tuning.SEASON, tuning.LONGEST_WALK))
 
     @property
     def running_share(self) -> float:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.default import sky, tuning
+from cisar_core import tuning
+from cisar_core.inversion.default import sky
 from cisar_core.inversion.default.iteration import Estimate, Solved
 from cisar_core.inversion.default.model import Samples
 from cisar_core.inversion.default.prediction import leave_aerosol_out, leave_one_out
@@ -75,7 +76,9 @@ def classify(samples: Samples, sightings: Sightings, estimate: Estimate, solved:
         )
         assimilated[t] = screening.eligible[t] and admitted and not covered[t]
         changed += assimilated[t] != estimate.assimilated[t]
-    shift = _shift(estimate.contamination, contamination, noise, solved.used) / 5 + changed / rows / 2
+    shift = tuning.CLASS_WEIGHT * (
+        _shift(estimate.contamination, contamination, noise, solved.used) + changed / rows
+    )
     return Judgement(influence, before, Classification(probability, contamination), assimilated, shift)
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.forward.scene import Scene, Simulation
-from cisar_core.inversion.default import tuning
 from cisar_core.inversion.default.fit import Fitted
 from cisar_core.inversion.default.ground import Parameter, surface_parameters
 from cisar_core.inversion.default.radiance import in_all_bands
@@ -30,30 +30,26 @@ from cisar_core.inversion.normal_equations import (
     propagated,
 )
 from cisar_core.inversion.status import Status
+from cisar_core.optics.vertices import REFERENCE_WAVELENGTH_UM
 
 
 class Phase(NamedTuple):
-    """A cloud is a mixture of two sizes. The larger's share may run a little outside 0 to 1."""
+    """A cloud is a mixture of two sizes. The larger's share may run a little past 1."""
 
     small: str
     large: str
-    share: float  # the prior's mean
-    share_bounds: tuple[float, float]
+    most_share: float
 
 
-PHASES = (
-    Phase(*tuning.CLOUD_SIZES[0], tuning.LARGE_SHARE[0], (-0.1, 1.3)),
-    Phase(*tuning.CLOUD_SIZES[1], tuning.LARGE_SHARE[1], (0.0, 1.6)),
-)
+PHASES = [
+    Phase(*sizes, most) for sizes, most in zip(tuning.CLOUD_SIZES, tuning.MOST_LARGE_SHARE, strict=True)
+]
 
 # An observation's state: ln optical depth, the larger size's share, AOD, and an error common to its bands.
 DEPTH, SHARE, AMOUNT, COMMON = range(4)
 DEPTH_PRIOR = np.log(tuning.CLOUD_DEPTH[0])
 DEPTH_DEVIATION = tuning.CLOUD_DEPTH[1]
-DEPTH_BOUNDS = np.log([0.01, 150.0])
-DEPTH_REACH = 1.2
-COMMON_ERROR, BAND_ERROR = tuning.SLAB_ERROR
-ITERATIONS, TOLERANCE = 15, 0.02  # the fall of χ² is for each observation
+DEPTH_BOUNDS = np.log(tuning.CLOUD_DEPTH_BOUNDS)
 
 
 @dataclass(frozen=True)
@@ -83,29 +79,25 @@ class CloudProblem:
         self.scene, self.clear = scene, clear
         amount = clear.aod.sum(axis=0) + 1e-9
         self.shares = clear.aod / amount
-        self.mean = np.stack(np.broadcast_arrays(DEPTH_PRIOR, phase.share, amount, 0.0))
-        self.deviations = np.stack(
-            np.broadcast_arrays(DEPTH_DEVIATION, tuning.LARGE_SHARE_SPREAD, clear.aod_deviation, 1.0)
-        )
-        self.bounds = np.array([DEPTH_BOUNDS, phase.share_bounds, (0, np.inf), (-np.inf, np.inf)]).T[
+        self.mean = np.stack(np.broadcast_arrays(DEPTH_PRIOR, 0.5, amount, 0.0))
+        self.deviations = np.stack(np.broadcast_arrays(DEPTH_DEVIATION, 0.5, clear.aod_deviation, 1.0))
+        self.bounds = np.array([DEPTH_BOUNDS, (0, phase.most_share), (0, np.inf), (-np.inf, np.inf)]).T[
             :, :, None
         ]
         self.lower, self.upper = (State(limit + 0 * self.mean, np.zeros(0)) for limit in self.bounds)
         self.observed = np.where(scene.wanted, scene.series.brf, 0.0)
 
     def first_guess(self) -> State:
-        """From the two-stream albedo of a thick cloud, in the band whose ground is darkest."""
+        """In the darkest band, from a cloud's two-stream albedo: R / (1 - R) = (1 - g) τ / 2."""
         darkest = (
             np.where(self.scene.wanted, self.clear.brf, np.inf).argmin(axis=0),
             np.arange(len(self.mean[0])),
         )
-        added = np.clip(
-            (self.observed - self.clear.brf)[darkest] / np.maximum(1 - self.clear.brf[darkest], 0.2),
-            0.02,
-            0.85,
-        )
+        odds = np.maximum(self.observed - self.clear.brf, 1e-9) / np.maximum(1 - self.observed, 1e-9)
+        turned = 1 - self.scene.vertices[0].at(REFERENCE_WAVELENGTH_UM).asymmetry
+        departure = np.log(2 * odds[darkest] / turned) - DEPTH_PRIOR
         local = self.mean.copy()
-        local[DEPTH] = np.log(10 * added / (1 - added))
+        local[DEPTH] += departure.clip(-2 * DEPTH_DEVIATION, 2 * DEPTH_DEVIATION)
         return State(local, np.zeros(0))
 
     def evaluate(self, state: State) -> CloudPoint:
@@ -126,18 +118,19 @@ class CloudProblem:
     def linearise(self, point: CloudPoint) -> tuple[NormalEquations, float]:
         local, simulation, clear = point.state.local, point.simulation, self.clear
         brf = clear.gain * simulation.brf
+        # A thick cloud's signal is the whole BRF, even where the ground is as bright.
         signal = np.maximum(
-            np.abs(brf - clear.brf), brf * -np.expm1(-np.exp(local[DEPTH]) / tuning.OPAQUE_DEPTH)
+            np.abs(brf - clear.brf), brf * -np.expm1(-np.exp(local[DEPTH]) / tuning.THICK_CLOUD[0])
         )
         from_ground = simulation.by_surface[0] * clear.surface[0]
-        self.variance = clear.variance + (BAND_ERROR * signal) ** 2 + clear.surface_variance * from_ground**2
+        self.variance = (
+            clear.variance + (tuning.SLAB_ERROR * signal) ** 2 + clear.surface_variance * from_ground**2
+        )
         self.weights = self.scene.wanted / np.sqrt(self.variance)
         self.by_local = clear.gain * (self.depths_by_state(point) * simulation.by_depth).sum(axis=1)
-        self.by_local[COMMON] = COMMON_ERROR * signal * self.scene.wanted
+        self.by_local[COMMON] = tuning.SLAB_ERROR * signal * self.scene.wanted
         # Each observation has a trust region of its own, so that one wild step does not hold the rest back.
-        self.lower.local[DEPTH], self.upper.local[DEPTH] = np.clip(
-            local[DEPTH] + [[-DEPTH_REACH], [DEPTH_REACH]], *DEPTH_BOUNDS
-        )
+        self.lower.local[DEPTH], self.upper.local[DEPTH] = np.clip(local[DEPTH] + [[-1], [1]], *DEPTH_BOUNDS)
         misfit, departure = self.residuals(point)
         equations = NormalEquations(local.shape[1], len(local), 0)
         equations.add(Terms(misfit, self.by_local * self.weights, NO_DERIVATIVES, NO_INDEX, NO_DERIVATIVES))
@@ -203,7 +196,7 @@ def with_clouds(solution: Solution, problem: Problem, fitted: Fitted) -> Solutio
         Status.RETRIEVED if solution.surface or problem.background.processes else Status.TOO_FEW_OBSERVATIONS
     )
     status[rows] = np.select(
-        [status[rows] == Status.SUN_GLINT, ~thin, misfit > tuning.MOST_MISFIT],
+        [status[rows] == Status.SUN_GLINT, ~thin, misfit > tuning.MOST_SIGMAS**2],
         [Status.SUN_GLINT, Status.THICK_CLOUD, Status.POOR_FIT],
         known,
     )
@@ -242,7 +235,7 @@ def _clear_sky(problem: Problem, fitted: Fitted, fit: Fit, rows: np.ndarray) -> 
     brf, gain = in_all_bands(
         model.scene, model.bands, np.array([fitted.solved.linear.brf.T, fitted.solved.linear.gain.T])
     )
-    relative = np.nan_to_num(variables["toc_brf_uncertainty"] / np.maximum(variables["toc_brf"], 0.01))
+    relative = np.nan_to_num(variables["toc_brf_uncertainty"] / np.maximum(variables["toc_brf"], 1e-9))
     return ClearSky(
         aod=fit.aod550[:, rows],
         aod_deviation=np.sqrt(fit.aod550_covariance[rows].sum(axis=(1, 2))),
@@ -250,14 +243,15 @@ def _clear_sky(problem: Problem, fitted: Fitted, fit: Fit, rows: np.ndarray) -> 
         brf=brf[:, rows],
         gain=gain[:, rows],
         variance=np.nan_to_num(variables["toa_brf_uncertainty"][:, rows], nan=1.0) ** 2,
-        surface_variance=(tuning.GROUND_SHARE * np.minimum(relative[:, rows], 1.0)) ** 2,
+        surface_variance=np.minimum(relative[:, rows], 1.0) ** 2,
     )
 
 
 def _invert(problem: CloudProblem) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Each observation's log evidence (Laplace's method), and its result variables."""
     scene = problem.scene
-    minimum = minimise(problem, problem.first_guess(), ITERATIONS, TOLERANCE * len(scene.series))
+    tolerance = tuning.CLOUD_TOLERANCE * len(scene.series)
+    minimum = minimise(problem, problem.first_guess(), tuning.CLOUD_ITERATIONS, tolerance)
     point, covariance = minimum.point, minimum.factors.local_covariance()
     local, deviations = point.state.local, np.sqrt(np.einsum("tii->it", covariance))
     cost = sum((part**2).sum(axis=0) for part in problem.residuals(point))
@@ -286,8 +280,8 @@ def _invert(problem: CloudProblem) -> tuple[np.ndarray, dict[str, np.ndarray]]:
 
 def _ice_probability(log_odds: np.ndarray, days: np.ndarray) -> np.ndarray:
     """A cloud deck keeps its phase for hours: a two-state Markov chain, forward and backward."""
-    log_odds = np.clip(np.nan_to_num(log_odds), -30, 30)
-    memory = tuning.PHASE_KEPT * np.exp(-np.diff(days) / tuning.HOUR)
+    log_odds = np.nan_to_num(log_odds)
+    memory = tuning.PHASE_KEPT * np.exp(-np.diff(days) / tuning.CLOUD_MEMORY)
 
     def passed_on(evidence: np.ndarray, kept: np.ndarray) -> np.ndarray:
         prior = np.zeros(len(evidence))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
 from cisar_core.inversion.default.model import Inputs, Linearisation, WindowModel
 from cisar_core.inversion.default.optics import by_row
@@ -16,9 +16,8 @@ from cisar_core.inversion.kalman import Autoregression
 from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.kernels.matrices import copied, dot
 
-MOST_WIDENING = 100.0
 MEMORIES = np.repeat(
-    [tuning.HOURS, tuning.HOUR, tuning.DAYS], [Weather.VEIL, 1, Weather.OUTSIDE - Weather.VAPOUR]
+    [tuning.HOURS, tuning.CLOUD_MEMORY, tuning.DAYS], [Weather.VEIL, 1, Weather.OUTSIDE - Weather.VAPOUR]
 )
 
 
@@ -53,7 +52,7 @@ def noise_budget(model: WindowModel) -> Budget:
     unknown, fixed = np.isnan(sigma), np.where(sigma > tuning.LARGE_SIGMA, sigma, 0.0)
     return Budget(
         terms[..., 0] * unknown,
-        np.where(unknown, terms[..., 1], sigma - fixed) + 1e-5,
+        np.where(unknown, terms[..., 1], sigma - fixed) + tuning.LEAST_ERROR,
         fixed,
         terms[..., 2] * unknown,
         by_row(model.scene.glint_error(), model.bands),
@@ -152,9 +151,7 @@ def heavy_tails(process: Autoregression, weather: np.ndarray, widening: np.ndarr
         if kept > 0.5:
             step = weather[t, Weather.AMOUNT] - kept * weather[t - 1, Weather.AMOUNT]
             surprise = step**2 * widening[t] / (process.variance[t, Weather.AMOUNT] + 1e-12)
-            following[t] = min(
-                max((tuning.TAIL_DEGREES + surprise) / (tuning.TAIL_DEGREES + 1), 1.0), MOST_WIDENING
-            )
+            following[t] = max((tuning.TAIL_DEGREES + surprise) / (tuning.TAIL_DEGREES + 1), 1.0)
     return following
 
 

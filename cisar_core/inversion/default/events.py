@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.default import state, tuning
+from cisar_core import tuning
+from cisar_core.inversion.default import state
 from cisar_core.inversion.default.state import Statistic
 from cisar_core.inversion.default.statistics import Innovations
 from cisar_core.inversion.small_matrices import invert, invert_cholesky
@@ -68,7 +69,7 @@ def unsettled(events: np.ndarray) -> np.ndarray:
     sigma = np.zeros(days)
     for day in range(days):
         for near in range(max(day - 1, 0), min(day + 2, days)):
-            sigma[day] += max(events[0, near], events[1, near]) * (1.0 if near == day else tuning.AFTERMATH)
+            sigma[day] += max(events[0, near], events[1, near])
         sigma[day] = min(sigma[day], tuning.MOST_UNSETTLED)
     return sigma
 
@@ -119,7 +120,7 @@ def best_change(
         for kind, of_kind in enumerate(evidence):
             now = 0.0
             for size, spread in enumerate(SIZES):
-                odds[size] = min(of_kind[size, day], most + 1e-3 * of_kind[size, day])
+                odds[size] = min(of_kind[size, day], most + tuning.WITNESS_EXCESS * of_kind[size, day])
                 odds[size] += tuning.EVENT_LOG_ODDS * (size > 0)
                 now += odds[size] * (spread == events[kind, day])
             for size, spread in enumerate(SIZES):

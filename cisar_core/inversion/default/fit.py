@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.inversion.default import events, statistics
 from cisar_core.inversion.default.assimilation import Judgement, classify
 from cisar_core.inversion.default.events import KIND_STATISTICS, Changes
 from cisar_core.inversion.default.iteration import Estimate, Solved, advance, iterate
 from cisar_core.inversion.default.prescreening import Prescreening
 from cisar_core.inversion.default.radiance import Radiance
-from cisar_core.inversion.default.search import SETTLED_EVIDENCE, Iteration, best_start
+from cisar_core.inversion.default.search import Iteration, best_start
 from cisar_core.inversion.default.sky import IS_FAULTY
 from cisar_core.inversion.default.state import Statistic, Weather
 from cisar_core.inversion.default.statistics import Innovations, Tally, weather_tally
@@ -24,11 +25,6 @@ from cisar_core.inversion.default.window import Problem
 from cisar_core.inversion.gaussian import Evidence, Prior
 from cisar_core.inversion.kalman import weather_gain
 from cisar_core.kernels.compiler import inlined, kernel
-
-# The mean square of the AODs' steps over their variance: at which to stop, and to call the fit converged.
-SETTLED, CONVERGED = 0.1, 0.5
-SETTLED_FORWARD = 0.05  # tighter, since the statistics and the events move with it, and the chain keeps them
-SETTLED_STATISTICS = 0.45
 
 
 @dataclass(frozen=True)
@@ -69,9 +65,9 @@ def learn(problem: Problem, max_iterations: int) -> tuple[Fitted, Learnt]:
         search.estimate = _reclassified(search.estimate, judgement)._replace(statistics=values)
         settled = (
             search.iterations > trusting
-            and step.event_gain <= SETTLED_EVIDENCE
-            and max(step.moved, judgement.shift) < SETTLED_FORWARD
-            and np.abs(values - used.statistics)[: Statistic.CLOUDINESS].max() < SETTLED_STATISTICS
+            and step.event_gain <= tuning.SETTLED_EVIDENCE
+            and max(step.moved, judgement.shift) < tuning.SETTLED_FORWARD
+            and np.abs(values - used.statistics)[: Statistic.CLOUDINESS].max() < tuning.SETTLED_STATISTICS
         )
         if settled or search.iterations >= max_iterations:
             break
@@ -79,7 +75,9 @@ def learn(problem: Problem, max_iterations: int) -> tuple[Fitted, Learnt]:
     _add_reshaping(problem, step, evidence)
     # The events stay those of this last fit.
     estimate = search.estimate._replace(events=used.events)
-    fitted = Fitted(estimate, solved, step.radiance, judgement, search.iterations, step.moved < CONVERGED)
+    fitted = Fitted(
+        estimate, solved, step.radiance, judgement, search.iterations, step.moved < tuning.CONVERGED
+    )
     return fitted, Learnt(step.prior, evidence)
 
 
@@ -94,8 +92,8 @@ def refit(
         judgement = classify(samples, problem.sightings, estimate, solved)
         estimate, moved = advance(samples.day, samples.places, estimate, solved, strides)
         estimate, earlier = _reclassified(estimate, judgement), radiance
-        iterations, settled = iterations + 1, max(moved, judgement.shift) < SETTLED
-    return Fitted(estimate, solved, radiance, judgement, iterations, moved < CONVERGED)
+        iterations, settled = iterations + 1, max(moved, judgement.shift) < tuning.SETTLED_BACKWARD
+    return Fitted(estimate, solved, radiance, judgement, iterations, moved < tuning.CONVERGED)
 
 
 def is_explained(problem: Problem, fitted: Fitted) -> bool:

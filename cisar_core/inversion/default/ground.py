@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.forward.scene import Scene
-from cisar_core.inversion.default import state, tuning
+from cisar_core.inversion.default import state
 from cisar_core.inversion.default.layout import Layout, Places
 from cisar_core.inversion.gaussian import Belief
 from cisar_core.inversion.sparse import Sparse, add_row, from_dense, from_entries, row_times
@@ -46,10 +47,8 @@ RPV_DIRECTIONS = np.vstack(
         np.pad(np.diag(tuning.RPV_SPREAD), ((0, 0), (0, 3))),
     ]
 )
-LOWEST, HIGHEST = (-12.0, -0.5, -0.9, -2.0), (0.5, 2.0, 0.9, 2.0)  # of ln level, k, Θ and ρc
+LOG_LEVEL_BOUNDS = np.log(tuning.LEVEL_BOUNDS)
 LOG_CHLOROPHYLL_RANGE = np.log(CHLOROPHYLL_RANGE)
-GRAIN_NUDGE = 0.1
-BARELY_KNOWN = 0.2  # σ of ln level
 
 PROCESSES = {
     LAND: (state.LAND_LEVEL, state.LAND_TREND, state.LAND_SHAPE, state.LAND_RPV, state.SLOPE),
@@ -103,12 +102,12 @@ def _snow(
     layout: Layout, bands: np.ndarray, responses: list[Band], fixed: np.ndarray, by_site: np.ndarray
 ) -> None:
     """Snow is the RPV nearest to its physical reflectance, which the size of its grains changes."""
-    daily = layout.daily
+    daily, (root, spread) = layout.daily, tuning.GRAIN_ROOT_MM
     finer, coarser = (
-        np.array([snow_rpv(response, (tuning.GRAIN_ROOT_MM[0] + nudge) ** 2) for response in responses])
-        for nudge in (-GRAIN_NUDGE, GRAIN_NUDGE)
+        np.array([snow_rpv(response, (root + nudge) ** 2) for response in responses])
+        for nudge in (-spread, spread)
     )
-    fixed[..., RPV], by_grain = (finer + coarser) / 2, (coarser - finer) / (2 * GRAIN_NUDGE)
+    fixed[..., RPV], by_grain = (finer + coarser) / 2, (coarser - finer) / (2 * spread)
     by_site[:, :, RPV] = by_grain[..., None] * daily[state.SNOW_GRAIN][:, None]
     by_site[:, :, Parameter.RHO0] += (daily[state.SNOW_LEVEL] + daily[state.SNOW_PASSING])[:, bands]
     _add_shape(layout, bands, state.SNOW_SHAPE, by_site)
@@ -182,10 +181,11 @@ class Ground:
         for band in self.bands if len(self.land) else ():
             at = self.layout.places[state.LAND_LEVEL][band]
             rows = self.land[trusted[self.land] & scene.wanted[band, self.land]]
-            if len(rows) and prior.covariance[at, at] > BARELY_KNOWN**2:
+            if len(rows) and prior.covariance[at, at] > tuning.NEARLY_LINEAR**2:
                 brf = scene.series.brf[band, rows]
-                air = 0.35 * (scene.air_depth / (scene.mu_sun * scene.mu_view))[band, rows]
-                site[at] = np.log(np.clip(1.1 * np.median(np.maximum(brf - air, 0.3 * brf)), 0.005, 1.0))
+                air = tuning.AIR_BRF * (scene.air_depth / (scene.mu_sun * scene.mu_view))[band, rows]
+                level = tuning.AIR_LOSS * np.median(np.maximum(brf - air, tuning.MOST_FALL * brf))
+                site[at] = np.log(np.clip(level, tuning.LEVEL_BOUNDS[0], 1.0))
         return site
 
 
@@ -222,12 +222,13 @@ def surface_parameters(ground: GroundMap, site: np.ndarray) -> np.ndarray:
                 own[patch, b, 0] + ground.row_fixed[t, b] + row_times(ground.row_by_site, t * bands + b, site)
             )
             if not ground.is_water[patch]:
-                level = np.exp(min(max(level, LOWEST[0]), HIGHEST[0]))
+                level = np.exp(min(max(level, LOG_LEVEL_BOUNDS[0]), LOG_LEVEL_BOUNDS[1]))
             parameters[Parameter.RHO0, b, t] = level
             for term in range(Parameter.K, count):
                 value = own[patch, b, term]
                 if term < Parameter.VOLUME:
-                    value = min(max(value, LOWEST[term]), HIGHEST[term])
+                    most = tuning.MOST_RPV[term - Parameter.K]
+                    value = min(max(value, -most), most)
                 parameters[term, b, t] = (
                     value * level if Parameter.VOLUME <= term < Parameter.GLINT else value
                 )

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from cisar_core.inversion.default import state, tuning
+from cisar_core import tuning
+from cisar_core.inversion.default import state
 from cisar_core.inversion.default.ground import RPV_DIRECTIONS, SHAPE, USUAL_SHAPE, Parameter
 from cisar_core.inversion.default.layout import Places
 from cisar_core.inversion.default.state import Process, interpolated, scalar_process, spectral_correlation
 from cisar_core.inversion.gaussian import outer
 from cisar_core.kernels.compiler import inlined
-from cisar_core.observations.screening import SHORTWAVE_INFRARED_UM
 from cisar_core.observations.series import TYPICAL_CHLOROPHYLL
+from cisar_core.optics.vertices import REFERENCE_WAVELENGTH_UM
 
 
 def _shape_spreads(of_rpv: float) -> np.ndarray:
@@ -27,10 +28,9 @@ def land_processes(wavelengths_um: np.ndarray) -> dict[str, Process]:
         for common in (tuning.SHAPE_COMMON, tuning.CHANGE_COMMON, 0)
     )
     level = np.log(interpolated(tuning.LAND_LEVEL, wavelengths_um))
+    leaves_absorb = (wavelengths_um < tuning.VISIBLE_UM) | (wavelengths_um > tuning.SHORTWAVE_INFRARED_UM)
     level_covariance = tuning.LEVEL_SPREAD[0] ** 2 + tuning.LEVEL_SPREAD[1] ** 2 * colour
-    level_covariance += outer(
-        tuning.BARENESS * np.interp(wavelengths_um, tuning.LEAF_PLATEAU_UM, (1, 0, 0, 1))
-    )
+    level_covariance += outer(tuning.BARENESS * leaves_absorb)
 
     shape, spreads = USUAL_SHAPE, _shape_spreads(tuning.SHAPE_SPREAD[0])
     volume, hot_spot = Parameter.VOLUME - SHAPE.start, Parameter.HOT_SPOT - SHAPE.start
@@ -81,7 +81,7 @@ def snow_processes(wavelengths_um: np.ndarray) -> dict[str, Process]:
     """Departures from deep, clean snow. Where ice absorbs, whatever stands out of the snow shows most."""
     nothing = np.zeros(len(wavelengths_um))
     shadows = spectral_correlation(wavelengths_um, tuning.SHAPE_COMMON)
-    exposed = outer(tuning.SNOW_EXPOSURE * (wavelengths_um > SHORTWAVE_INFRARED_UM)) * shadows
+    exposed = outer(tuning.SNOW_EXPOSURE * (wavelengths_um > tuning.SHORTWAVE_INFRARED_UM)) * shadows
     level = tuning.SNOW_LEVEL_SPREAD**2 * (shadows + exposed)
     shape = np.kron(_shape_spreads(1.0) ** 2, shadows)
     return {
@@ -94,7 +94,7 @@ def snow_processes(wavelengths_um: np.ndarray) -> dict[str, Process]:
 
 def water_processes(wavelengths_um: np.ndarray) -> dict[str, Process]:
     """The reflectance that the sea's model lacks, ln chlorophyll, and the glint's weight."""
-    offsets = interpolated(tuning.WATER_OFFSET, wavelengths_um)
+    offsets = tuning.WATER_OFFSET * (REFERENCE_WAVELENGTH_UM / wavelengths_um) ** 2
     return {
         state.WATER_OFFSET: Process(0 * offsets, np.diag(offsets**2), tuning.MONTH),
         state.CHLOROPHYLL: scalar_process(

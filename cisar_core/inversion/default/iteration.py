@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.inversion import kalman
-from cisar_core.inversion.default import aerosol_prior, errors, events, tuning
+from cisar_core.inversion.default import aerosol_prior, errors, events
 from cisar_core.inversion.default.aerosol import DailyAerosol
 from cisar_core.inversion.default.errors import Noise
 from cisar_core.inversion.default.ground import keep_in_bounds, largest_change
@@ -25,12 +26,7 @@ from cisar_core.inversion.kalman import UNMEASURED, Posterior, System
 from cisar_core.kernels.compiler import inlined, kernel, subroutine
 from cisar_core.kernels.matrices import add_scaled, copied, dot
 
-# How far one step may go: in AOD beyond the AOD itself, in ln level, and in a vertex's ln share.
-AOD_REACH, LEVEL_REACH, TYPE_REACH = 0.8, 0.7, 1.5
-MOST_FALL = 0.3  # the share of an AOD that is left, at least, after a step
-AOD_BOUNDS, LOG_SCATTER_BOUNDS = (1e-3, 6.0), (-6.0, 0.7)
-ROUGHLY = 1.0  # the mean square of the AODs' steps over their variance, at which rows can be classified
-LONG_LEVEL_STEP = 0.2  # of ln level; after a longer one the fit is not even roughly there
+LOG_AOD_BOUNDS = np.log(tuning.AOD_BOUNDS)
 
 
 class Estimate(NamedTuple):
@@ -184,14 +180,14 @@ def advance(
         errors.heavy_tails(posterior.system.weather, posterior.weather, estimate.widening),
         variance,
     )
-    return following, moved / max(count, 1) + ROUGHLY * (level_step > LONG_LEVEL_STEP)
+    return following, moved / max(count, 1) + tuning.ROUGHLY * (level_step > tuning.NEARLY_LINEAR)
 
 
 @inlined
 def _towards(now: float, found: float, share: float) -> float:
     """An AOD's next value."""
-    reached = min(max(found, MOST_FALL * now), AOD_REACH + 2 * now)
-    return min(max(now + share * (reached - now), AOD_BOUNDS[0]), AOD_BOUNDS[1])
+    reached = min(max(found, tuning.MOST_FALL * now), tuning.AOD_REACH + 2 * now)
+    return min(max(now + share * (reached - now), tuning.AOD_BOUNDS[0]), tuning.AOD_BOUNDS[1])
 
 
 @subroutine
@@ -207,15 +203,16 @@ def _next_point(
     level_step: float,
 ) -> Point:
     """Goes each day's share `strides` of the way to what was found, within the linearisation's reach."""
-    stride, too_far = strides.sum() / len(strides), max(1.0, level_step / LEVEL_REACH)
+    stride, too_far = strides.sum() / len(strides), max(1.0, level_step / tuning.LEVEL_REACH)
     for day in range(len(strides)):
         for vertex, share in enumerate(daily.shares[day]):
-            too_far = max(too_far, abs(dot(daily.shares_by_site[day, vertex], change)) / share / TYPE_REACH)
+            type_step = abs(dot(daily.shares_by_site[day, vertex], change)) / share
+            too_far = max(too_far, type_step / tuning.TYPE_REACH)
     site, usual, scatter = copied(now.site), places.usual_amount, places.log_scatter
     add_scaled(stride / too_far, change, site)
     site[usual] = _towards(now.site[usual], found.site[usual], stride)
     site[scatter] = now.site[scatter] + min(max(stride * change[scatter], -1.0), 1.0)
-    site[scatter] = min(max(site[scatter], LOG_SCATTER_BOUNDS[0]), LOG_SCATTER_BOUNDS[1])
+    site[scatter] = min(max(site[scatter], LOG_AOD_BOUNDS[0]), LOG_AOD_BOUNDS[1])
 
     aod, exchange, seen = np.empty(len(days)), np.empty(len(days)), np.zeros(len(strides))
     for t, day in enumerate(days):

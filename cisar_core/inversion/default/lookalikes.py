@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.default.fit import Fitted
 from cisar_core.inversion.default.state import Weather
 from cisar_core.inversion.default.uncertainty import ReportedAod
@@ -12,12 +12,16 @@ from cisar_core.kernels.matrices import copied
 
 
 def with_lookalikes(problem: Problem, fitted: Fitted, reported: ReportedAod) -> np.ndarray:
-    """The vertices' covariance, widened. An outside estimate's σ limits what either cause adds."""
+    """The vertices' covariance, widened. An outside estimate's σ limits what each cause adds."""
     model, outside = problem.model, problem.assumptions.outside
     likeness = likeness_to_rain(model.day, fitted.solved.linear.by_weather, fitted.solved.used)
     usual = fitted.estimate.point.site[model.layout.common.usual_amount]
     limit = outside.sigma[np.isfinite(outside.aod)].min(initial=np.inf)
-    return _widened(reported, model.mixture.fine, problem.screening.after_cloud * likeness, usual, limit)
+    passing = sigma_from_rain(reported.aod, usual, problem.screening.after_cloud * likeness)
+    if problem.screening.alone.any():
+        beside = cleaner_neighbour(fitted.estimate.point.daily_aod, usual)[model.day]
+        passing = np.hypot(passing, sigma_from_lone_cloud(reported.aod, beside) * problem.screening.alone)
+    return _widened(reported, model.mixture.fine, passing, limit)
 
 
 @kernel
@@ -36,10 +40,23 @@ def likeness_to_rain(days: np.ndarray, by_weather: np.ndarray, used: np.ndarray)
     return likeness
 
 
-@inlined
-def sigma_from_rain(aod: float, usual: float, suspicion: float) -> float:
+def sigma_from_rain(aod: np.ndarray, usual: float, suspicion: np.ndarray) -> np.ndarray:
     """Haze dims bright ground, as does rain. After cloudy days, the AOD above the usual may be wet soil."""
-    return suspicion * max(aod - usual, 0.0)
+    return suspicion * np.maximum(aod - usual, 0.0)
+
+
+def cleaner_neighbour(daily_aod: np.ndarray, usual: float) -> np.ndarray:
+    """The lesser AOD of the observed days before and after each; the usual one for a window's only day."""
+    padded = np.concatenate([[np.inf], daily_aod, [np.inf if len(daily_aod) > 1 else usual]])
+    return np.minimum(padded[:-2], padded[2:])
+
+
+def sigma_from_lone_cloud(aod: np.ndarray, beside: np.ndarray) -> np.ndarray:
+    """No smoothness vouches for a lone overpass. What it has beyond a day's usual change may be cloud.
+
+    This is the RMS of an error that is all of that excess with the chance `VEIL_CHANCE`, and otherwise 0.
+    """
+    return np.sqrt(tuning.VEIL_CHANCE) * np.maximum(aod - beside * np.exp(tuning.DAILY_SCATTER), 0.0)
 
 
 @inlined
@@ -49,19 +66,17 @@ def sigma_from_size(fine_aod: float) -> float:
 
 
 @kernel
-def _widened(
-    reported: ReportedAod, fine: np.ndarray, suspicion: np.ndarray, usual: float, limit: float
-) -> np.ndarray:
-    """Rain's variance is added. The size's is a floor, since the fit's own σ holds a part of it."""
+def _widened(reported: ReportedAod, fine: np.ndarray, passing: np.ndarray, limit: float) -> np.ndarray:
+    """The σ from `passing` rain and cloud adds. The size's is a floor: the fit's own holds a part of it."""
     covariance, by_vertex = copied(reported.covariance), reported.by_vertex
     for t, aod in enumerate(reported.aod):
         fine_aod = 1e-9
         for v in range(len(fine)):
             fine_aod += fine[v] * by_vertex[v, t]
-        rain = min(sigma_from_rain(aod, usual, suspicion[t]), limit) ** 2
+        added = min(passing[t], limit) ** 2
         size = max(min(sigma_from_size(fine_aod), limit) ** 2 - reported.sigma[t] ** 2, 0.0)
         for v in range(len(fine)):
             for w in range(len(fine)):
-                relative = rain / aod**2 + fine[v] * fine[w] * size / fine_aod**2
+                relative = added / aod**2 + fine[v] * fine[w] * size / fine_aod**2
                 covariance[t, v, w] += relative * by_vertex[v, t] * by_vertex[w, t]
     return covariance

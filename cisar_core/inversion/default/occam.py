@@ -8,7 +8,7 @@ changes that were found, since their true size is not known apart from how much 
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
 from cisar_core.inversion.default.ground import add_ground_slopes
 from cisar_core.inversion.default.model import Inputs, Linearisation, Samples
@@ -21,9 +21,6 @@ from cisar_core.inversion.kalman import Posterior
 from cisar_core.inversion.sparse import add_row
 from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.kernels.matrices import add_scaled, copied, dot, set_scaled, times
-
-MOST_RATIO = 3.0
-MOST_SHIFT = 1.5  # of the usual AOD, in its σ; far from the solution the gradient says little
 
 
 @subroutine
@@ -56,8 +53,9 @@ def occam_gradient(
     _add_type(samples.day, daily, departures, linear.by_vertex, residual, gradient)
     usual = samples.places.usual_amount
     covariance = posterior.site.covariance[usual]
+    # Far from the solution the gradient says little, so it moves the usual AOD by 1σ at most.
     shift = abs(dot(covariance, gradient)) / np.sqrt(covariance[usual])
-    set_scaled(1 / max(shift / MOST_SHIFT, 1.0), gradient, gradient)
+    set_scaled(1 / max(shift, 1.0), gradient, gradient)
     return gradient
 
 
@@ -92,7 +90,7 @@ def _gain(
 def _size(found: float, expected: float) -> float:
     """The variance of the changes over their prior's, from the degrees of freedom found and expected."""
     few = tuning.FEW_DEGREES
-    return min(max((found + few) / (max(expected, 0.0) + few), 0.0), MOST_RATIO)
+    return min(max((found + few) / (max(expected, 0.0) + few), 0.0), tuning.TAIL_DEGREES)
 
 
 @subroutine

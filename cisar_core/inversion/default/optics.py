@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.forward.scene import Scene
-from cisar_core.inversion.default import state, tuning
+from cisar_core.inversion.default import state
 from cisar_core.inversion.default.aerosol import Mixture
 from cisar_core.inversion.default.layout import Layout
 from cisar_core.inversion.default.site_model import (

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cisar_core.inversion.default import state, tuning
+from cisar_core import tuning
+from cisar_core.inversion.default import state
 from cisar_core.inversion.default.fit import Fitted
 from cisar_core.inversion.default.ground import Parameter
 from cisar_core.inversion.default.lookalikes import with_lookalikes
@@ -18,6 +19,13 @@ from cisar_core.inversion.default.window import Problem, WindowRows
 from cisar_core.inversion.gaussian import Belief, chi_square
 from cisar_core.inversion.method import Fit, Setup, Solution, flux_variables
 from cisar_core.surface.albedo import bihemispherical
+
+TYPE_ERRORS = {
+    "fmf550": tuning.FMF_ERROR,
+    "ssa550": tuning.SSA_ERROR,
+    "ssa": tuning.SSA_ERROR,
+    "asymmetry": tuning.ASYMMETRY_ERROR,
+}
 
 
 def outcome(
@@ -62,7 +70,7 @@ def outcome(
     variables |= flux_variables(model.scene, fitted.radiance, simulated, *in_bands)
     variables["aod550_sensitivity"] = reported.sensitivity
     rows, start = problem.rows, unfitted(whole)
-    fit = Fit(rows, reported.by_vertex, covariance, *in_bands, tests, variables, tilts, tuning.TYPE_ERRORS)
+    fit = Fit(rows, reported.by_vertex, covariance, *in_bands, tests, variables, tilts, TYPE_ERRORS)
 
     status = start.status
     cloud_probability = start.cloud_probability

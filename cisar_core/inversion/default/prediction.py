@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
 from cisar_core.inversion.default.sky import Contamination, Prediction
 from cisar_core.inversion.default.state import Weather

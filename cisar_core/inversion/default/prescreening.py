@@ -8,15 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.kernels.compiler import kernel
-from cisar_core.observations.screening import (
-    NEIGHBOUR_MINUTES,
-    VISIBLE_UM,
-    looks_like_snow,
-    quantile,
-    smoothness,
-)
+from cisar_core.observations.screening import looks_like_snow, quantile, smoothness
 from cisar_core.observations.series import LAND, SNOW, WATER, Series
 
 SMOOTH, BRIEF, CALM_ROWS, ROUGH = range(4)  # textures, and their odds of cloud
@@ -54,7 +48,7 @@ def prescreen(
     for unit in set(series.unit[usable].tolist()):
         rows = np.flatnonzero(usable & (series.unit == unit))
         gaps = np.diff(minutes[rows])
-        adjacent = (gaps > 0) & (gaps <= NEIGHBOUR_MINUTES)
+        adjacent = (gaps > 0) & (gaps <= tuning.NEIGHBOUR_MINUTES)
         if 2 * adjacent.sum() <= len(rows):
             continue
         if len(rows) > tuning.FEWEST_FOR_SMOOTHNESS:
@@ -85,7 +79,7 @@ def prescreen(
 @kernel
 def _share_nearby(minutes: np.ndarray, some: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The share that `some` have `among` the rows, with weights that fade with time."""
-    shares, reach = np.zeros(len(minutes)), tuning.NEAR_CLOUD_MINUTES
+    shares, reach = np.zeros(len(minutes)), 1440 * tuning.HOURS
     for t, minute in enumerate(minutes):
         total = 1e-9
         for other in range(
@@ -143,14 +137,14 @@ def _textures(
 def _usually_bright(
     series: Series, brf: np.ndarray, wavelengths_um: np.ndarray, among: np.ndarray, snowy: np.ndarray
 ) -> np.ndarray:
-    """Bright ground, such as salt, is as bright each time. Cloud is not. The usual is the lower quartile."""
+    """Bright ground, such as salt, is as bright each time. Cloud is not."""
     darkest = np.fmin.reduce(brf, axis=0)
-    visible = np.fmin.reduce(brf[wavelengths_um < VISIBLE_UM], axis=0, initial=np.nan)
+    visible = np.fmin.reduce(brf[wavelengths_um < tuning.VISIBLE_UM], axis=0, initial=np.nan)
     brightness = np.where((series.surface == WATER) | np.isnan(visible), darkest, visible)
     surfaces, usual = np.where(snowy, SNOW, series.surface), np.zeros(len(series))
     for surface in (LAND, SNOW):
         if (alike := among & (surfaces == surface)).any():
-            usual[alike] = quantile(brightness[alike], 0.25)
+            usual[alike] = quantile(brightness[alike], tuning.USUAL_QUANTILE)
     # Twice as much will do with a mask.
     margin = np.take(tuning.ABOVE_USUAL, surfaces == WATER) * (1 + (series.cloud == 0))
     return among & (brightness < usual + margin)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.forward.scene import Scene
 from cisar_core.inversion.default.ground import Parameter
 from cisar_core.kernels.compiler import kernel
 from cisar_core.kernels.matrices import copied
 
-NUDGE = 0.2  # of one plus the optical depth, for the second derivatives
+NUDGE = tuning.NEARLY_LINEAR  # of one plus the optical depth, for the second derivatives
 
 
 class Reach(NamedTuple):
@@ -24,8 +25,8 @@ class Reach(NamedTuple):
     shape: float  # in RPV's k, Θ and ρc
 
 
-VALUE_REACH = Reach(0.08, 0.12, 0.15, 0.1)
-CURVATURE_REACH = Reach(0.15, 0.25, 0.25, 0.2)  # the second derivatives take a run of their own
+VALUE_REACH = Reach(*tuning.VALUE_REACH)
+CURVATURE_REACH = Reach(*tuning.CURVATURE_REACH)  # the second derivatives take a run of their own
 
 
 class Expansion(NamedTuple):
@@ -133,7 +134,8 @@ def holds_at(run: Expansion, depths: np.ndarray, surface: np.ndarray, reach: Rea
             for vertex in range(len(depths)):
                 before = run.depths[vertex, b, t]
                 excess += abs(depths[vertex, b, t] - before) - reach.depth_share * before
-            if excess > 0 or abs(surface[Parameter.RHO0, b, t] - rho0) > reach.level * (abs(rho0) + 0.03):
+            level_step = abs(surface[Parameter.RHO0, b, t] - rho0)
+            if excess > 0 or level_step > reach.level * (abs(rho0) + tuning.DARK_LEVEL):
                 return False
             for term in range(Parameter.K, Parameter.VOLUME):
                 if abs(surface[term, b, t] - run.surface[term, b, t]) > reach.shape:

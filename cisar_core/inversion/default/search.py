@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cisar_core.inversion.default import events, state, statistics, tuning
+from cisar_core import tuning
+from cisar_core.inversion.default import events, state, statistics
 from cisar_core.inversion.default.events import Changes
 from cisar_core.inversion.default.ground import keep_in_bounds
-from cisar_core.inversion.default.iteration import ROUGHLY, Estimate, Solved, advance, iterate
+from cisar_core.inversion.default.iteration import Estimate, Solved, advance, iterate
 from cisar_core.inversion.default.radiance import Radiance
 from cisar_core.inversion.default.sky import Contamination
 from cisar_core.inversion.default.state import Point, Usual
@@ -24,11 +25,6 @@ from cisar_core.inversion.gaussian import (
     predicted,
 )
 from cisar_core.kernels.compiler import kernel, subroutine
-
-MOST_TRUSTING_ITERATIONS = 7
-SETTLED_EVIDENCE = 0.5  # the least gain in ln evidence for which an event is changed
-MOST_CHANGES = 3  # of one night's event, which could otherwise come and go for ever
-PLUME_START = 1.5  # the AOD that is added to start from a plume
 
 
 @dataclass(frozen=True)
@@ -106,7 +102,7 @@ class Search:
             self.allow_events()
 
     def allow_events(self) -> None:
-        self._changes_left[self.estimate.events == 0] = MOST_CHANGES
+        self._changes_left[self.estimate.events == 0] = tuning.MOST_CHANGES
         if not self.problem.background.processes:
             # Nothing can change before a site's first day. An event there would only void the calibration.
             self._changes_left[:, 0] = 0
@@ -132,7 +128,7 @@ class Search:
 
     def trust(self, most_iterations: int) -> Iteration:
         step = self.step(None)
-        while self.iterations < most_iterations and (step.moved > ROUGHLY or step.event_gain > 1):
+        while self.iterations < most_iterations and max(step.moved, step.event_gain) > tuning.ROUGHLY:
             step = self.step(step)
         return step
 
@@ -143,7 +139,7 @@ def _plume(problem: Problem, start: Point, step: Iteration, since_event: np.ndar
     sudden = np.concatenate([steps.places for steps in problem.changes.kinds], axis=None)
     if (step.solved.linear.by_site[..., sudden] @ step.solved.posterior.site.mean[sudden]).sum() < 0:
         site[model.layout.places[model.mixture.usual_type]] += model.mixture.towards_absorption
-    daily = start.daily_aod + PLUME_START * since_event
+    daily = start.daily_aod + tuning.PLUME_AOD * since_event
     return Point(site, daily, daily[model.day], start.exchange)
 
 
@@ -152,16 +148,16 @@ def best_start(problem: Problem, max_iterations: int) -> tuple[Search, Iteration
     default = as_prior(predicted(problem.inward, problem.background.site), problem.model.observed.size)
     start = first_estimate(problem, default.belief)
     search = Search(problem, default, start, sudden=True)
-    step = search.trust(min(MOST_TRUSTING_ITERATIONS, max_iterations))
-    since_event = np.cumsum((step.used.events >= tuning.LARGE_EVENT).any(axis=0)) > 0
+    step = search.trust(min(tuning.MOST_TRUSTING, max_iterations))
+    since_event = np.cumsum((step.used.events > tuning.EVENT_SIZES[0]).any(axis=0)) > 0
     if not since_event.any():
         return search, step
     rival = Search(
         problem, default, start._replace(point=_plume(problem, start.point, step, since_event)), sudden=False
     )
-    other = rival.trust(min(MOST_TRUSTING_ITERATIONS + 3, max_iterations))
+    other = rival.trust(min(tuning.MOST_TRUSTING, max_iterations))
     margin = state.interpolated(tuning.PLUME_MARGIN, len(problem.rows))
-    stays_thick = other.used.point.daily_aod.max() > tuning.PLUME_AOD
+    stays_thick = other.used.point.daily_aod.max() > tuning.PLUME_AOD / 2
     if stays_thick and other.improbability < step.improbability - margin:
         rival.allow_events()
         return rival, other
@@ -200,7 +196,7 @@ def _next_events(
     after, gain = events.best_change(
         before, (land, gains), _witnesses(days, gaps, estimate, noise), changes_left
     )
-    if gain <= SETTLED_EVIDENCE:
+    if gain <= tuning.SETTLED_EVIDENCE:
         return before, gain
     for kind in range(len(before)):
         for day in range(before.shape[1]):

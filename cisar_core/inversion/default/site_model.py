@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from cisar_core.inversion.default import ground, ground_prior, state, tuning
+from cisar_core import tuning
+from cisar_core.inversion.default import ground, ground_prior, state
 from cisar_core.inversion.default.aerosol import Mixture
 from cisar_core.inversion.default.aerosol_prior import UNKNOWN_AEROSOL
 from cisar_core.inversion.default.layout import Layouts
@@ -15,9 +16,9 @@ from cisar_core.observations.series import WATER, Instruments
 from cisar_core.optics.sensors import Sensor
 from cisar_core.optics.vertices import Vertex
 
-PHASE_ANGLES, PHASE_WIDTH = np.linspace(*tuning.PHASE_BUMPS[:3]), tuning.PHASE_BUMPS[3]
-PATTERN_CENTRES, PATTERN_WIDTH = np.linspace(*tuning.PATTERN_BUMPS[:3]), tuning.PATTERN_BUMPS[3]
-SHIFT_DEVIATION = 0.01  # so small that it changes no result; `sensitivity` reads the answer to it
+PHASE_ANGLES = np.linspace(tuning.PHASE_BUMPS[0], 180, tuning.PHASE_BUMPS[1])
+PATTERN_CENTRES = tuning.PATTERN_BUMPS[0] * np.linspace(-1, 1, tuning.PATTERN_BUMPS[1])
+PHASE_WIDTH, PATTERN_WIDTH = tuning.PHASE_BUMPS[2], tuning.PATTERN_BUMPS[2]
 
 
 class SiteModel:
@@ -44,7 +45,7 @@ class SiteModel:
         self.processes = {
             state.USUAL_AEROSOL: UNKNOWN_AEROSOL,
             state.DAILY_AMOUNT: scalar_process(0.0, 1.0, tuning.DAYS, daily=True),
-            state.PRIOR_SHIFT: scalar_process(0.0, SHIFT_DEVIATION, np.inf),
+            state.PRIOR_SHIFT: scalar_process(0.0, tuning.PRIOR_SHIFT, np.inf),
             state.OUTSIDE_BIAS: scalar_process(0.0, 1.0, tuning.SEASON),
             state.VAPOUR: scalar_process(0.0, tuning.GAS_ERROR[0], tuning.SEASON),
             state.AIR: scalar_process(0.0, tuning.GAS_ERROR[1], tuning.YEARS),
@@ -117,7 +118,7 @@ def _gain_place(sensor: Sensor, camera: str, band: str) -> int:
 
 def _calibration(sensor: Sensor) -> Process:
     """The relative error of one platform's gains, by camera and band."""
-    deviations = np.array([sensor.band(name).calibration for name in sensor.bands]) + 1e-4
+    deviations = np.array([sensor.band(name).calibration for name in sensor.bands]) + tuning.LEAST_ERROR
     cameras = correlated(np.ones(len(sensor.cameras) or 1), tuning.SHAPE_COMMON)
     covariance = np.kron(cameras, correlated(deviations, tuning.CHANGE_COMMON))
     return Process(np.zeros(len(covariance)), covariance, tuning.YEARS)

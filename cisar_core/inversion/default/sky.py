@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.default.model import Linearisation, Samples
 from cisar_core.inversion.default.state import Weather
 from cisar_core.kernels.compiler import inlined, subroutine
@@ -117,7 +117,7 @@ def signatures(samples: Samples, linear: Linearisation, noise: np.ndarray) -> Si
         for b in range(bands):
             if not samples.measured[t, b]:
                 continue
-            fault[b] = tuning.FAULT_SIZE[0] + tuning.FAULT_SIZE[1] * brf[t, b]
+            fault[b] = tuning.FAULT_SIZE * (brf[t, b] + tuning.DARK_BRF)
             mean[Sky.PLUME, b, t] = linear.by_weather[t, b, Weather.AMOUNT]
             mean[Sky.SHADOW, b, t] = -linear.by_level[t, b]
             for phase in range(len(thick)):

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.formats.own.records import Record
 from cisar_core.inversion import gaussian
-from cisar_core.inversion.default import fit, search, tuning
+from cisar_core.inversion.default import fit, search
 from cisar_core.inversion.default.chain import Background, Message, from_record, to_record
 from cisar_core.inversion.default.clouds import with_clouds
 from cisar_core.inversion.default.iteration import Estimate
@@ -48,7 +49,7 @@ class Found:
 
 
 class Smoother:
-    revision = 3
+    revision = 4
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

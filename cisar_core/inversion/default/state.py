@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.gaussian import outer
 
 # Processes that every site has. `aerosol.Mixture` and `site_model.SiteModel` name those of types and

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.inversion.default.errors import Noise
 from cisar_core.inversion.default.sky import IS_WEATHER, chance
 from cisar_core.inversion.default.strides import Strides, strides_after
@@ -29,8 +29,7 @@ from cisar_core.kernels.matrices import (
     times,
 )
 
-BOUNDS = (-2.0, 2.5)
-LONGEST_STEP = 0.7
+BOUNDS = tuning.MOST_SIGMAS * tuning.STATISTICS_SPREAD * np.array([-1, 1])
 
 
 class Tally(NamedTuple):
@@ -131,7 +130,7 @@ def weather_tally(posterior: Posterior, element: int, gain: np.ndarray, counts: 
             spent += posterior.weather[t, element] * slope * posterior.weighted_residual[t, b]
             freedom += slope * gain[t, b]
     spent = min(spent, tuning.TAIL_DEGREES * freedom)
-    return Tally(spent, freedom, tuning.WEATHER_INFORMATION * freedom)
+    return Tally(spent, freedom, freedom)  # a random walk's information; white noise has twice as much
 
 
 @kernel
@@ -167,7 +166,7 @@ def cloud_tally(
         before += weight * expected[t]
         after += weight * found
         information += weight * (expected[t] * (1 - expected[t]) - found * (1 - found))
-    return Tally(after, before, max(information, 0.1 * before))
+    return Tally(after, before, information)
 
 
 @inlined
@@ -194,7 +193,7 @@ def next_statistics(
         # A part that is small beside the others is poorly known, and its plain Newton step would overshoot.
         pull = said + known * prior.mean[i] - (precision[i, i] + known) * value
         step[i] = pull / (precision[i, i] + known + max(tally.freedom, 0.0) / 2)
-        step[i] = min(max(step[i], -LONGEST_STEP), LONGEST_STEP)
+        step[i] = min(max(step[i], -tuning.LEVEL_REACH), tuning.LEVEL_REACH)
     for i, share in enumerate(strides_after(strides, step)):
         values[i] = min(max(statistics[i] + share * step[i], BOUNDS[0]), BOUNDS[1])
         # So the evidence is centred where the steps have led, which at convergence is the same.

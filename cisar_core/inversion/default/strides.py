@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.kernels.compiler import subroutine
-
-LEAST_STRIDE = 0.25
 
 
 class Strides(NamedTuple):
-    """The share of each value's step to take. It halves when a step undoes the last, and then recovers."""
+    """The share of each value's step to take. It halves if a step undoes most of the last, then recovers."""
 
     shares: np.ndarray
     last: np.ndarray
@@ -25,6 +24,7 @@ def strides_after(strides: Strides, change: np.ndarray) -> np.ndarray:
     """The shares for this step. It updates `strides` in place."""
     shares, last = strides
     for i, share in enumerate(shares):
-        swings = change[i] * last[i] < -0.6 * last[i] ** 2
-        shares[i], last[i] = max(share / 2, LEAST_STRIDE) if swings else min(1.5 * share, 1.0), change[i]
+        swings = change[i] * last[i] < -tuning.SWING * last[i] ** 2
+        shares[i] = max(share / 2, tuning.LEAST_STRIDE) if swings else min(tuning.RECOVERY * share, 1.0)
+        last[i] = change[i]
     return shares

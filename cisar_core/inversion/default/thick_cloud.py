@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cisar_core.inversion.default import tuning
+from cisar_core import tuning
 from cisar_core.optics.sensors import Band
 from cisar_core.optics.vertices import BandOptics, load_vertex
 

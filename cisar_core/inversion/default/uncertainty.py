@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.inversion import kalman
-from cisar_core.inversion.default import tuning
 from cisar_core.inversion.default.aerosol_prior import climatology_residual, climatology_spread
 from cisar_core.inversion.default.errors import unseen_variance
 from cisar_core.inversion.default.events import KIND_STATISTICS, Changes
@@ -80,7 +80,7 @@ def reported_aod(
             unseen = np.sqrt(unseen_variance(solved.point.aod[t], estimate.statistics, bands))
             for v in range(count):
                 by_weather[t, v, Weather.UNSEEN] = unseen * shares[t, v]
-            aod[t] = max(aod[t] + unseen * posterior.weather[t, Weather.UNSEEN], 1e-3)
+            aod[t] = max(aod[t] + unseen * posterior.weather[t, Weather.UNSEEN], tuning.AOD_BOUNDS[0])
         else:
             beyond[t] += unseen_variance(found.aod[t], statistics.mean, bands)
 
@@ -112,9 +112,9 @@ def sensitivity(places: Places, climatology: float, aod: np.ndarray, solved: Sol
     """
     with_shift, site = solved.posterior.site.covariance[places.prior_shift], solved.point.site
     residual = climatology_residual(places, site, climatology)
-    lower, upper = residual - 0.05, residual + 0.05
+    lower, upper = residual - tuning.PRIOR_SHIFT, residual + tuning.PRIOR_SHIFT
     pulls = upper / climatology_spread(upper) ** 2 - lower / climatology_spread(lower) ** 2
-    stiffening = max(pulls / 0.1 * climatology_spread(residual) ** 2, 0.1)
+    stiffening = max(pulls / (upper - lower) * climatology_spread(residual) ** 2, tuning.LEAST_STIFFNESS)
     following = with_shift[places.usual_amount] / with_shift[places.prior_shift]
     prior_share = min(max(following / (site[places.usual_amount] + tuning.AOD_FLOOR), 0.0), 1.0)
     scale = stiffening / (1 + (stiffening - 1) * prior_share) / with_shift[places.prior_shift]
@@ -188,4 +188,4 @@ def variance_from_veil(by_weather: np.ndarray, weather: np.ndarray) -> float:
     for b in range(len(by_weather)):
         by_veil += by_weather[b, Weather.VEIL] ** 2
         by_amount += by_weather[b, Weather.AMOUNT] ** 2
-    return (tuning.VEIL_AS_AEROSOL * max(weather[Weather.VEIL], 0.0)) ** 2 * by_veil / (by_amount + 1e-5)
+    return (tuning.VEIL_AS_AEROSOL * max(weather[Weather.VEIL], 0.0)) ** 2 * by_veil / (by_amount + 1e-6)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.default import events, tuning
+from cisar_core import tuning
+from cisar_core.inversion.default import events
 from cisar_core.inversion.default.iteration import Estimate
 from cisar_core.inversion.default.sky import DEPTHS, IS_CLEAR, IS_FAULTY, IS_SHADOW, IS_VISIBLE, chance
 from cisar_core.inversion.default.uncertainty import ReportedAod
@@ -105,8 +106,8 @@ def verdicts(
 
 @inlined
 def _near(gaps: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Whether one of the rows `seen` lies within `tuning.NEARBY_HOURS`, before or after."""
-    near, since, until, reach = np.empty(len(seen), np.bool_), np.inf, np.inf, tuning.NEARBY_HOURS / 24 + 1e-9
+    """Whether one of the rows `seen` lies within `tuning.CLOUD_MEMORY`, before or after."""
+    near, since, until, reach = np.empty(len(seen), np.bool_), np.inf, np.inf, tuning.CLOUD_MEMORY + 1e-9
     for t in range(len(seen)):
         since = 0.0 if seen[t] else since + gaps[t]
         near[t] = since <= reach

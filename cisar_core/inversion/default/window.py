@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cisar_core import tuning
 from cisar_core.forward.scene import Scene
-from cisar_core.inversion.default import state, tuning
+from cisar_core.inversion.default import state
 from cisar_core.inversion.default.aerosol_prior import Step, expected_log_scatter
 from cisar_core.inversion.default.chain import Background
 from cisar_core.inversion.default.errors import Budget, WeatherModel, noise_budget, weather_model
