@@ -20,7 +20,9 @@ def with_lookalikes(problem: Problem, fitted: Fitted, reported: ReportedAod) -> 
     passing = sigma_from_rain(reported.aod, usual, problem.screening.after_cloud * likeness)
     if problem.screening.alone.any():
         beside = cleaner_neighbour(fitted.estimate.point.daily_aod, usual)[model.day]
-        passing = np.hypot(passing, sigma_from_lone_cloud(reported.aod, beside) * problem.screening.alone)
+        looks = np.bincount(model.day, 1440 * model.gaps > tuning.NEIGHBOUR_MINUTES)[model.day]
+        from_cloud = sigma_from_lone_cloud(reported.aod, beside, np.maximum(looks, 1))
+        passing = np.hypot(passing, from_cloud * problem.screening.alone)
     return _widened(reported, model.mixture.fine, passing, limit)
 
 
@@ -51,12 +53,13 @@ def cleaner_neighbour(daily_aod: np.ndarray, usual: float) -> np.ndarray:
     return np.minimum(padded[:-2], padded[2:])
 
 
-def sigma_from_lone_cloud(aod: np.ndarray, beside: np.ndarray) -> np.ndarray:
+def sigma_from_lone_cloud(aod: np.ndarray, beside: np.ndarray, looks: np.ndarray) -> np.ndarray:
     """No smoothness vouches for a lone overpass. What it has beyond a day's usual change may be cloud.
 
-    This is the RMS of an error that is all of that excess with the chance `VEIL_CHANCE`, and otherwise 0.
+    This is the RMS of an error that is all of that excess if each of the day's `looks` is veiled, or else 0.
     """
-    return np.sqrt(tuning.VEIL_CHANCE) * np.maximum(aod - beside * np.exp(tuning.DAILY_SCATTER), 0.0)
+    excess = np.maximum(aod - beside * np.exp(tuning.DAILY_SCATTER), 0.0)
+    return np.sqrt(tuning.VEIL_CHANCE**looks) * excess
 
 
 @inlined
