@@ -26,7 +26,7 @@ MOST_SIGMAS = 4.0  # beyond so many σ, neither such a statistic nor a cloud's f
 SHAPE_COMMON, CHANGE_COMMON = 0.88, 0.6
 # The rest fades over this distance in ln wavelength, but for this share, which is each band's own.
 SPECTRAL_REACH, BAND_OWN = 0.3, 0.05
-DARK_BRF = 0.1  # roughness, faults and steps are in proportion to the BRF plus this
+DARK_BRF = 0.1  # roughness and faults are in proportion to the BRF plus this
 VISIBLE_UM, SHORTWAVE_INFRARED_UM = 0.7, 1.5  # between them leaves are bright; past the second ice is dark
 
 # The aerosol's amount
@@ -113,7 +113,7 @@ GAS_ERROR = (0.05, 0.015)  # of water vapour's absorption, and of the air's dept
 OUTSIDE_ERROR = (0.25, 0.65)  # the shares of `aod550_prior`'s variance that last a season, and days
 
 # The forward model
-UPPER_AEROSOL_SHARE = 0.09  # [measured: benchmarks.forward_accuracy] see `atmosphere`
+UPPER_AEROSOL_SHARE = 0.09  # [chosen] on runs of tools/reference_model.py; see `forward.atmosphere`
 
 # Smoothness and brightness, before any fit. The other methods screen by these too. All [chosen].
 NEIGHBOUR_MINUTES = 35  # observations further apart say nothing of each other's smoothness
@@ -159,7 +159,8 @@ MAX_ALBEDO, GLINT_ALBEDO = 1.1, 0.06
 
 # All sky. All [chosen].
 CLOUD_SIZES = (("WS", "WL"), ("IS", "IC"))  # the smaller and the larger vertex of drops, and of crystals
-MOST_LARGE_SHARE = (1.3, 1.6)  # of the larger, whose prior has the two vertices at its ±1σ
+LARGE_SHARE = (0.5, 0.5)  # the larger's share and its spread, which put the two vertices at ±1σ
+MOST_LARGE_SHARE = (1.3, 1.6)  # among drops and among crystals
 CLOUD_DEPTH = (2.0, 1.6)  # the prior's median, and the spread of its logarithm
 SLAB_ERROR = 0.04  # a real cloud is no flat slab: a share of its signal, in all bands and again in each
 CLOUD_ERROR = 0.15  # of its depth and its radius, as a share: its height and its crystals' shape are assumed
@@ -172,6 +173,8 @@ CLOUD_ITERATIONS, CLOUD_TOLERANCE = 15, 0.02  # the tolerance is a fall of χ² 
 AIR_BRF, AIR_LOSS = 0.35, 1.1
 # How far one step may go: in AOD beyond the AOD itself, in ln level or a statistic, and in ln vertex share.
 AOD_REACH, LEVEL_REACH, TYPE_REACH = 0.8, 0.7, 1.5
+LOG_REACH = 1.0  # likewise in the ln of the aerosol's scatter, and of a cloud's depth
+MOST_SHIFT = 1.0  # of the usual AOD by `occam_gradient`, in its σ: far from the solution that says little
 MOST_FALL = 0.3  # the share that is left, at least, of an AOD after a step, or of a BRF less the air's
 # A step swings if it undoes this much of the last. Then the least share of it to take, and that one's growth.
 SWING, LEAST_STRIDE, RECOVERY = 0.6, 0.25, 1.5

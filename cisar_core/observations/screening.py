@@ -36,7 +36,7 @@ def screen(series: Series, wavelengths_um: np.ndarray, max_zenith: float) -> tup
     measured = present & (np.maximum(series.sza, series.band_vza) <= max_zenith)
     usable, masked = measured.any(axis=0), np.isfinite(series.cloud)
     brf = np.where(measured, series.brf, np.nan)
-    visible = _visible(brf, wavelengths_um)
+    visible = darkest_visible(brf, wavelengths_um)
     snowy = (series.surface == LAND) & looks_like_snow(brf, wavelengths_um)
 
     clear, doubtful = usable & (series.cloud == 0), np.zeros(len(series), bool)
@@ -59,12 +59,12 @@ def screen(series: Series, wavelengths_um: np.ndarray, max_zenith: float) -> tup
 
 def looks_like_snow(brf: np.ndarray, wavelengths_um: np.ndarray) -> np.ndarray:
     """Bright in the visible and dark where ice absorbs. Thick ice cloud is, too."""
-    visible = _visible(brf, wavelengths_um)
+    visible = darkest_visible(brf, wavelengths_um)
     infrared = np.fmax.reduce(brf[wavelengths_um > tuning.SHORTWAVE_INFRARED_UM], axis=0, initial=np.nan)
     return (visible > tuning.SNOW_BRF) & (visible - infrared > tuning.SNOW_INDEX * (visible + infrared))
 
 
-def _visible(brf: np.ndarray, wavelengths_um: np.ndarray) -> np.ndarray:
+def darkest_visible(brf: np.ndarray, wavelengths_um: np.ndarray) -> np.ndarray:
     return np.fmin.reduce(brf[wavelengths_um < tuning.VISIBLE_UM], axis=0, initial=np.nan)
 
 

@@ -49,6 +49,7 @@ PHASES = [
 DEPTH, SHARE, AMOUNT, COMMON = range(4)
 DEPTH_PRIOR = np.log(tuning.CLOUD_DEPTH[0])
 DEPTH_DEVIATION = tuning.CLOUD_DEPTH[1]
+SHARE_PRIOR, SHARE_DEVIATION = tuning.LARGE_SHARE
 DEPTH_BOUNDS = np.log(tuning.CLOUD_DEPTH_BOUNDS)
 
 
@@ -79,8 +80,10 @@ class CloudProblem:
         self.scene, self.clear = scene, clear
         amount = clear.aod.sum(axis=0) + 1e-9
         self.shares = clear.aod / amount
-        self.mean = np.stack(np.broadcast_arrays(DEPTH_PRIOR, 0.5, amount, 0.0))
-        self.deviations = np.stack(np.broadcast_arrays(DEPTH_DEVIATION, 0.5, clear.aod_deviation, 1.0))
+        self.mean = np.stack(np.broadcast_arrays(DEPTH_PRIOR, SHARE_PRIOR, amount, 0.0))
+        self.deviations = np.stack(
+            np.broadcast_arrays(DEPTH_DEVIATION, SHARE_DEVIATION, clear.aod_deviation, 1.0)
+        )
         self.bounds = np.array([DEPTH_BOUNDS, (0, phase.most_share), (0, np.inf), (-np.inf, np.inf)]).T[
             :, :, None
         ]
@@ -130,7 +133,9 @@ class CloudProblem:
         self.by_local = clear.gain * (self.depths_by_state(point) * simulation.by_depth).sum(axis=1)
         self.by_local[COMMON] = tuning.SLAB_ERROR * signal * self.scene.wanted
         # Each observation has a trust region of its own, so that one wild step does not hold the rest back.
-        self.lower.local[DEPTH], self.upper.local[DEPTH] = np.clip(local[DEPTH] + [[-1], [1]], *DEPTH_BOUNDS)
+        self.lower.local[DEPTH], self.upper.local[DEPTH] = np.clip(
+            local[DEPTH] + [[-tuning.LOG_REACH], [tuning.LOG_REACH]], *DEPTH_BOUNDS
+        )
         misfit, departure = self.residuals(point)
         equations = NormalEquations(local.shape[1], len(local), 0)
         equations.add(Terms(misfit, self.by_local * self.weights, NO_DERIVATIVES, NO_INDEX, NO_DERIVATIVES))

@@ -211,7 +211,9 @@ def _next_point(
     site, usual, scatter = copied(now.site), places.usual_amount, places.log_scatter
     add_scaled(stride / too_far, change, site)
     site[usual] = _towards(now.site[usual], found.site[usual], stride)
-    site[scatter] = now.site[scatter] + min(max(stride * change[scatter], -1.0), 1.0)
+    site[scatter] = now.site[scatter] + min(
+        max(stride * change[scatter], -tuning.LOG_REACH), tuning.LOG_REACH
+    )
     site[scatter] = min(max(site[scatter], LOG_AOD_BOUNDS[0]), LOG_AOD_BOUNDS[1])
 
     aod, exchange, seen = np.empty(len(days)), np.empty(len(days)), np.zeros(len(strides))

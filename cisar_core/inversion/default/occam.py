@@ -53,9 +53,8 @@ def occam_gradient(
     _add_type(samples.day, daily, departures, linear.by_vertex, residual, gradient)
     usual = samples.places.usual_amount
     covariance = posterior.site.covariance[usual]
-    # Far from the solution the gradient says little, so it moves the usual AOD by 1σ at most.
     shift = abs(dot(covariance, gradient)) / np.sqrt(covariance[usual])
-    set_scaled(1 / max(shift, 1.0), gradient, gradient)
+    set_scaled(1 / max(shift / tuning.MOST_SHIFT, 1.0), gradient, gradient)
     return gradient
 
 

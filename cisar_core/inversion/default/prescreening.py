@@ -10,7 +10,7 @@ import numpy as np
 
 from cisar_core import tuning
 from cisar_core.kernels.compiler import kernel
-from cisar_core.observations.screening import looks_like_snow, quantile, smoothness
+from cisar_core.observations.screening import darkest_visible, looks_like_snow, quantile, smoothness
 from cisar_core.observations.series import LAND, SNOW, WATER, Series
 
 SMOOTH, BRIEF, CALM_ROWS, ROUGH = range(4)  # textures, and their odds of cloud
@@ -139,7 +139,7 @@ def _usually_bright(
 ) -> np.ndarray:
     """Bright ground, such as salt, is as bright each time. Cloud is not."""
     darkest = np.fmin.reduce(brf, axis=0)
-    visible = np.fmin.reduce(brf[wavelengths_um < tuning.VISIBLE_UM], axis=0, initial=np.nan)
+    visible = darkest_visible(brf, wavelengths_um)
     brightness = np.where((series.surface == WATER) | np.isnan(visible), darkest, visible)
     surfaces, usual = np.where(snowy, SNOW, series.surface), np.zeros(len(series))
     for surface in (LAND, SNOW):
