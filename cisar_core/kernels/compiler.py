@@ -19,6 +19,7 @@ import platformdirs
 from numba.core import caching, event
 from numba.extending import overload, register_jitable
 
+from cisar_core.kernels.linking import Inlined, Subroutine, Whole
 from cisar_core.version import __version__
 
 PACKAGE = Path(__file__).resolve().parent.parent
@@ -36,12 +37,12 @@ log = logging.getLogger("cisar")
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel. It stays a plain function when Python calls it."""
-    return register_jitable(forceinline=True, **OPTIONS)(function)
+    return register_jitable(forceinline=True, pipeline_class=Inlined, **OPTIONS)(function)
 
 
 def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Likewise, but large enough to be worth a call."""
-    return register_jitable(**OPTIONS)(function)
+    return register_jitable(pipeline_class=Subroutine, **OPTIONS)(function)
 
 
 def in_kernels(plain: Callable[..., Any], inline: bool = True) -> Callable[..., Any]:
@@ -50,6 +51,7 @@ def in_kernels(plain: Callable[..., Any], inline: bool = True) -> Callable[..., 
     def register(function: Callable[..., Any]) -> None:
         # Without numba's runtime, taking a row of an array counts no references.
         options: Any = OPTIONS | {"forceinline": inline, "_nrt": False}
+        options["pipeline_class"] = Inlined if inline else Subroutine
         overload(plain, jit_options=options, strict=False)(lambda *_: function)
 
     return register
@@ -62,7 +64,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     previous = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
     config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = str(folder), f"{__name__}.{Locator.__name__}"
     try:
-        return numba.njit(cache=folder is not None, nogil=True, **OPTIONS)(function)
+        return numba.njit(cache=folder is not None, nogil=True, pipeline_class=Whole, **OPTIONS)(function)
     finally:
         config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = previous
 
