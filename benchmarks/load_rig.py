@@ -23,7 +23,7 @@ import redis
 LOOPBACK = "127.0.0.1"
 CISAR = (sys.executable, "-P", "-m", "cisar_cli")
 # Long enough for a first start, which compiles the kernels.
-PATIENCE_SECONDS = 300
+PATIENCE_SECONDS = 600
 
 Found = TypeVar("Found")
 

@@ -1,5 +1,6 @@
 """Where the time goes, by sampling the stack: unlike tracing, that does not slow the Python parts."""
 
+import random
 import signal
 import sys
 import time
@@ -18,14 +19,11 @@ INTERVAL_S = 0.001
 STAGES = {
     "Reading": ("observations.reading", "retrieval.Retrieval.prepare"),
     "Writing": ("formats.results",),
-    "Forward model": ("forward.scene.Scene.simulate",),
-    "Geometry, gases and optics": ("forward.scene",),
-    "Prescreening": ("inversion.default.prescreening",),
-    "Products": ("inversion.default.outcome", "products"),
-    "Linearising, and the posterior": ("inversion.default.iteration",),
-    "Steps and events": ("inversion.default.search.Search",),
-    "Classes and statistics": ("inversion.default.fit.refit", "inversion.default.fit.learn"),
-    "Priors and the chain of windows": ("inversion",),
+    "Prescreening": ("inversion.default.smoother.Smoother.survey",),
+    "Plans and stored records": ("inversion.default.smoother.Smoother.given", "inversion.default.chain"),
+    "Products": ("inversion.default.solution", "products"),
+    "Forward pass": ("inversion.default.smoother.Smoother.forward",),
+    "Backward pass": ("inversion.default.smoother.Smoother.backward",),
 }
 
 
@@ -62,16 +60,17 @@ def kernel_share(work: Callable[[], object]) -> float:
 
 
 def stage_shares(work: Callable[[], object]) -> dict[str, float]:
-    """Shares of the CPU time, largest first."""
-    spent, since = Counter[str](), time.process_time_ns()
+    """Shares of the time, largest first."""
+    spent, due = Counter[str](), time.perf_counter() + INTERVAL_S
 
     def sample(_signal: int, frame: FrameType | None) -> None:
-        # Signals wait while a kernel runs, so a sample stands for all the time since the last.
-        nonlocal since
-        elapsed = time.process_time_ns() - since
-        spent[stage_of(frame)] += elapsed
-        since = time.process_time_ns()
-        signal.setitimer(signal.ITIMER_REAL, INTERVAL_S)
+        # Signals wait while a kernel runs, so a sample also stands for the time by which it is late. Even
+        # intervals would keep meeting the same line after a kernel.
+        nonlocal due
+        spent[stage_of(frame)] += round(1e9 * (INTERVAL_S + max(time.perf_counter() - due, 0.0)))
+        interval = 1e-6 + random.expovariate(1 / INTERVAL_S)
+        due = time.perf_counter() + interval
+        signal.setitimer(signal.ITIMER_REAL, interval)
 
     previous = signal.signal(signal.SIGALRM, sample)
     signal.setitimer(signal.ITIMER_REAL, INTERVAL_S)

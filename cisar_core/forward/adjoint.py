@@ -77,11 +77,28 @@ def follow_importance(
 
 
 @inlined
+def _last_undoubled(
+    importance: np.ndarray, light: np.ndarray, layer: int, doublings: int, kept: np.ndarray, scale: Batch
+) -> tuple[Batch, Batch]:
+    """The gradients in the admittances before a layer's last doubling.
+
+    Those after it are each a column times a row, so this step of `_undoubled` needs no matrix product.
+    """
+    w_sum = load(importance, (layer, SUM), 0, DIRECTIONS, 1) * scale
+    u_sum, weight = load(light, (layer, SUM), 0, DIRECTIONS, 1), doubling_weight(doublings - 1, doublings)
+    even, resistance = recalled(kept, layer, doublings - 1, 0), recalled(kept, layer, doublings - 1, 1)
+    left, right = weight * (resistance.T @ (even.T @ w_sum)), (resistance @ (even @ u_sum)).T
+    w_difference = load(importance, (layer, DIFFERENCE), 0, DIRECTIONS, 1) * scale
+    by_odd = bordered(w_difference * load(light, (layer, DIFFERENCE), 0, 1, DIRECTIONS) + left * right)
+    return bordered(weight * by_odd + w_sum * (u_sum.T - weight * right) - left * u_sum.T), by_odd
+
+
+@inlined
 def _undoubled(
     by_even: Batch, by_odd: Batch, layer: int, doublings: int, kept: np.ndarray
 ) -> tuple[Batch, Batch]:
-    """From the gradients in a layer's admittances to those in its `losses` of each parity."""
-    for step in range(doublings - 1, -1, -1):
+    """From those gradients to the ones in the layer's `losses` of each parity."""
+    for step in range(doublings - 2, -1, -1):
         weight = doubling_weight(step, doublings)
         even, resistance = recalled(kept, layer, step, 0), recalled(kept, layer, step, 1)
         left, right = bordered(even @ resistance).T, bordered(resistance @ even).T
@@ -112,15 +129,8 @@ def add_layer_gradients(
 ) -> None:
     """Adds `weight` times the output's derivatives in each layer's properties, (layer, property)."""
     for layer in range(len(light)):
-        w_sum = load(importance, (layer, SUM), 0, DIRECTIONS, 1) * (-0.5 * weight)
-        w_difference = load(importance, (layer, DIFFERENCE), 0, DIRECTIONS, 1) * (-0.5 * weight)
-        by_even, by_odd = _undoubled(
-            bordered(w_sum * load(light, (layer, SUM), 0, 1, DIRECTIONS)),
-            bordered(w_difference * load(light, (layer, DIFFERENCE), 0, 1, DIRECTIONS)),
-            layer,
-            doublings[layer],
-            kept,
-        )
+        by_even, by_odd = _last_undoubled(importance, light, layer, doublings[layer], kept, -0.5 * weight)
+        by_even, by_odd = _undoubled(by_even, by_odd, layer, doublings[layer], kept)
         by_depth = total((diagonal(by_even) + diagonal(by_odd)) * half_paths(secants))
         accumulate(gradient, (layer, EXTINCTION), 0, by_depth)
         by_degree = beside(

@@ -6,6 +6,7 @@ Its components are the vertices, then air, water vapour and the mixed gases. Ozo
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -118,8 +119,7 @@ def band_tables(band: Band, vertices: Sequence[Vertex]) -> BandTables:
     )
 
 
-@dataclass(frozen=True)
-class ResponseTables:
+class ResponseTables(NamedTuple):
     """Those of several responses, which lie on the last axis but for the gases'."""
 
     properties: np.ndarray

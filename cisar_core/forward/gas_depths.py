@@ -29,7 +29,7 @@ def gas_tables(bands: Sequence[Band]) -> GasTables:
 
 @kernel
 def depths_in_bands(
-    tables: GasTables, which: np.ndarray, air_mass: np.ndarray, air: np.ndarray
+    tables: GasTables, which: np.ndarray, air_mass: np.ndarray, air: Sequence[np.ndarray]
 ) -> np.ndarray:
     """(absorber, band, observation), as in `GasDepths`.
 
@@ -37,8 +37,8 @@ def depths_in_bands(
     """
     depths = np.empty((3, *which.shape))
     for t in range(which.shape[1]):
-        pressure = np.minimum(np.maximum(air[2, t], PRESSURE_RANGE_HPA[0]), PRESSURE_RANGE_HPA[1])
-        log_pressure, columns = np.log(pressure / STANDARD_PRESSURE_HPA), (air[0, t], air[1, t], 1.0)
+        pressure = np.minimum(np.maximum(air[2][t], PRESSURE_RANGE_HPA[0]), PRESSURE_RANGE_HPA[1])
+        log_pressure, columns = np.log(pressure / STANDARD_PRESSURE_HPA), (air[0][t], air[1][t], 1.0)
         for b in range(len(which)):
             mass, overlap = air_mass[b, t], tables.overlap[which[b, t]]
             for absorber in range(3):

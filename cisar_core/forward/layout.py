@@ -2,10 +2,10 @@
 
 geometry       (3)                         cosines of the Sun's zenith, the view zenith and saa - vaa
 optics         (component, PROPERTIES)     the rows below, for unit optical depth
-depths         (component)                 optical depth in the band; the retrieved components come first
+depths         (atmosphere, component)     in the band; the retrieved components come first
 surface        (4 + kernel)                RPV's ρ0, k, Θ and ρc, then the weight of each kernel
 kernel_values  (kernel)                    the BRF of fixed shapes that add to RPV, such as glint
-kernel_modes   (kernel, MODES, 4, 6)       their Fourier modes, from the streams to streams and beams
+kernel_modes                               their Fourier modes: see `ground_modes.KernelModes`
 output         (OUTPUTS + kernel + 2 * retrieved)
                the rows below, then ∂BRF/∂weight, ∂BRF/∂depth and ∂DOWNWELLING/∂depth
 

@@ -1,41 +1,48 @@
 """Between a scene's arrays, (band, observation) after any leading axis, and the solver's list of samples."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cisar_core.forward import layout
-from cisar_core.kernels.compiler import kernel
-from cisar_core.surface.ross_li import KERNELS, ross_li_terms
+from cisar_core.forward.ground_modes import KernelModes
+from cisar_core.forward.solver import solve
+from cisar_core.kernels.compiler import kernel, subroutine
+from cisar_core.kernels.lane_codegen import LANES
 
-KERNEL_COUNT = len(KERNELS)
 
+class Packed(NamedTuple):
+    """All that the state does not change, as the solver takes it: see `layout`."""
 
-@kernel
-def angles_of(
-    sza: np.ndarray, saa: np.ndarray, vza: np.ndarray, vaa: np.ndarray, wanted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """`layout`'s three cosines, the phase angle in radians, the air mass and the Ross-Li kernels."""
-    bands, rows = wanted.shape
-    cosines, kernels = np.empty((3, bands, rows)), np.empty((KERNEL_COUNT, bands, rows))
-    phase_angle, air_mass = np.empty((bands, rows)), np.empty((bands, rows))
-    for t in range(rows):
-        mu_sun = np.cos(np.radians(sza[t]))
-        known, mu_view, cos_azimuth, phase, terms = (np.nan, np.nan), 1.0, 1.0, 0.0, (0.0, 0.0, 0.0)
-        for b in range(bands):
-            view = (vza[b, t], saa[t] - vaa[b, t]) if wanted[b, t] else (0.0, 0.0)
-            if view[0] != known[0] or view[1] != known[1]:  # most sensors see all bands along one line
-                known, mu_view, cos_azimuth = view, np.cos(np.radians(view[0])), np.cos(np.radians(view[1]))
-                sines = np.sqrt((1 - mu_sun**2) * (1 - mu_view**2))
-                phase = np.arccos(min(max(mu_sun * mu_view + sines * cos_azimuth, -1.0), 1.0))
-                terms = ross_li_terms(mu_sun, mu_view, cos_azimuth)
-            cosines[0, b, t], cosines[1, b, t], cosines[2, b, t] = mu_sun, mu_view, cos_azimuth
-            kernels[0, b, t], kernels[1, b, t], kernels[2, b, t] = terms
-            phase_angle[b, t], air_mass[b, t] = phase, 1 / mu_sun + 1 / mu_view
-    return cosines, phase_angle, air_mass, kernels
+    samples: np.ndarray  # flat places among the bands and observations; the last fills up the lanes
+    geometry: np.ndarray
+    optics: np.ndarray
+    gases: np.ndarray  # the depths of the last three components
+    slab_shares: np.ndarray
+    layer_shares: np.ndarray
+    kernel_values: np.ndarray
+    kernel_modes: KernelModes
+    polarised: bool
+    # (band, observation): what the gases overhead let through; 0 where nothing is wanted
+    two_way: np.ndarray
+    one_way: np.ndarray
+    with_flux_slopes: bool
 
 
 @kernel
+def listed(wanted: np.ndarray) -> np.ndarray:
+    """`Packed`'s samples."""
+    samples, count = np.empty(wanted.size + LANES, np.uint32), 0
+    for place, is_wanted in enumerate(wanted.reshape(wanted.size)):
+        samples[count], count = place, count + is_wanted
+    while count % LANES:
+        samples[count], count = samples[count - 1], count + 1
+    return samples[:count]
+
+
+@subroutine
 def gather(values: np.ndarray, samples: np.ndarray, gathered: np.ndarray) -> None:
-    """Fills the first rows of `gathered`. `samples` are flat places among the bands and observations."""
+    """Fills the first rows of `gathered`."""
     flat = values.reshape(len(values), values.shape[1] * values.shape[2])
     for i in range(len(flat)):
         for s, place in enumerate(samples):
@@ -43,42 +50,39 @@ def gather(values: np.ndarray, samples: np.ndarray, gathered: np.ndarray) -> Non
 
 
 @kernel
-def optics_of(
-    properties: np.ndarray,
-    phase: np.ndarray,
-    response: np.ndarray,
-    phase_angle: np.ndarray,
-    samples: np.ndarray,
-) -> np.ndarray:
-    """`layout`'s optics, from `ResponseTables` and each band and observation's response there."""
-    components, count, responses = properties.shape
-    optics, angles = np.empty((components, count, len(samples)), np.float32), phase.shape[1] // responses
-    which, angle, first = response.reshape(response.size), phase_angle.reshape(response.size), 0
-    for stop in range(1, len(samples) + 1):
-        if stop == len(samples) or which[samples[stop]] != which[samples[first]]:
-            for c in range(components):
-                for row in range(count):
-                    optics[c, row, first:stop] = properties[c, row, which[samples[first]]]
-            first = stop
-    for s, place in enumerate(samples):
-        position = (1 - angle[place] / np.pi) * (angles - 1)
-        below = min(max(int(position), 0), angles - 2)
-        for c in range(components):
-            left, right = phase[c, which[place] * angles + below], phase[c, which[place] * angles + below + 1]
-            optics[c, layout.PHASE, s] = left + (position - below) * (right - left)
-    return optics
+def simulated(packed: Packed, depths: np.ndarray, surface: np.ndarray, retrieved: int) -> np.ndarray:
+    """`layout`'s output, (-, band, observation). Depths that are left out are 0, and kernels' weights 1.
 
-
-@kernel
-def scatter(
-    found: np.ndarray, places: np.ndarray, two_way: np.ndarray, one_way: np.ndarray, retrieved: int
-) -> np.ndarray:
-    """The solver's output at the `places` of the bands and observations, through the gases overhead."""
-    bands, rows = two_way.shape
-    output = np.empty((len(found), bands, rows))
+    `depths` has a leading axis of atmospheres: see `solve`.
+    """
+    samples, gases, components = packed.samples, packed.gases, len(packed.optics)
+    all_depths = np.zeros((len(depths), components, len(samples)), np.float32)
+    whole_surface = np.ones((4 + len(packed.kernel_values), len(samples)), np.float32)
+    gather(surface, samples, whole_surface)
+    for atmosphere in range(len(depths)):
+        gather(depths[atmosphere], samples, all_depths[atmosphere])
+        for gas in range(len(gases)):
+            for s in range(len(samples)):
+                all_depths[atmosphere, components - len(gases) + gas, s] = gases[gas, s]
+    found = solve(
+        packed.geometry,
+        packed.optics,
+        all_depths,
+        packed.slab_shares,
+        packed.layer_shares,
+        whole_surface,
+        packed.kernel_values,
+        packed.kernel_modes,
+        packed.polarised,
+        retrieved,
+        packed.with_flux_slopes,
+    )
+    output = np.zeros((len(found), packed.two_way.size))
+    plain = layout.OUTPUTS + len(packed.kernel_values)
     for i in range(len(found)):
-        through = one_way if i == layout.DOWNWELLING or i >= len(found) - retrieved else two_way
-        for b in range(bands):
-            for t in range(rows):
-                output[i, b, t] = found[i, places[b * rows + t]] * through[b, t]
-    return output
+        row = i if i < plain + 2 * retrieved else (i - 2 * retrieved) % plain
+        is_flux = row == layout.DOWNWELLING or row >= plain + retrieved
+        through = (packed.one_way if is_flux else packed.two_way).reshape(output.shape[1])
+        for s, place in enumerate(samples):
+            output[i, place] = found[i, s] * through[place]
+    return output.reshape((len(found), *packed.two_way.shape))

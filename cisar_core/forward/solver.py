@@ -5,12 +5,21 @@ optical depths come from the gradient in the properties of each slab and layer, 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core.forward import layout
 from cisar_core.forward.adjoint import add_layer_gradients, follow_importance, follow_light
-from cisar_core.forward.ground_modes import GROUND, ground_mode, illumination, rpv_jacobian, tabulate_ground
+from cisar_core.forward.ground_modes import (
+    GROUND,
+    KernelModes,
+    ground_mode,
+    illumination,
+    kernel_mode,
+    rpv_jacobian,
+    tabulate_ground,
+)
 from cisar_core.forward.layout import EXTINCTION, OUTPUTS, PROPERTIES
 from cisar_core.forward.low_orders import (
     ATTENUATIONS,
@@ -22,7 +31,7 @@ from cisar_core.forward.low_orders import (
 )
 from cisar_core.forward.operators import DIRECTIONS, KEPT, MOST_DOUBLINGS, SUN, stack_layers, sun, view
 from cisar_core.forward.quadrature import MODES, SCALE, STREAMS
-from cisar_core.kernels.compiler import inlined, kernel
+from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.kernels.lane_codegen import LANES
 from cisar_core.kernels.lanes import (
     Batch,
@@ -52,7 +61,25 @@ READ_BRF = np.eye(DIRECTIONS, dtype=np.float32)[0]
 READ_FLUX = np.concatenate([[0], SCALE, [1]]).astype(np.float32)
 
 
-@kernel
+class Work(NamedTuple):
+    """Room for one batch of samples."""
+
+    slabs: np.ndarray
+    layers: np.ndarray
+    doublings: np.ndarray
+    by_slab: np.ndarray  # these three are gradients in the properties
+    brf_by_layer: np.ndarray
+    flux_by_layer: np.ndarray
+    attenuations: np.ndarray
+    path: np.ndarray
+    legendre: np.ndarray
+    ground: np.ndarray
+    kept: np.ndarray
+    light: np.ndarray
+    importance: np.ndarray
+
+
+@subroutine
 def solve(
     geometry: np.ndarray,
     optics: np.ndarray,
@@ -61,105 +88,161 @@ def solve(
     layer_shares: np.ndarray,
     surface: np.ndarray,
     kernel_values: np.ndarray,
-    kernel_modes: np.ndarray,
+    kernel_modes: KernelModes,
     polarised: bool,
     retrieved: int,
+    with_flux_slopes: bool,
 ) -> np.ndarray:
-    """The first `retrieved` components get Jacobians."""
-    slab_count, layer_count, kernels = slab_shares.shape[1], layer_shares.shape[1], len(kernel_values)
-    first_slope, with_slopes = OUTPUTS + kernels, retrieved > 0
-    output = np.zeros((first_slope + 2 * retrieved, geometry.shape[1]), np.float32)
-    slabs, by_slab = _room((slab_count, PADDED)), _room((slab_count, PADDED))
-    layers, brf_by_layer = _room((layer_count, PADDED)), _room((layer_count, PADDED))
-    flux_by_layer, doublings = _room((layer_count, PADDED)), np.zeros(layer_count, np.int64)
-    attenuations, path = _room((slab_count, ATTENUATIONS)), _room((2, slab_count, *PATH))
-    legendre, ground, kept = _room((MODES, 2, STREAMS, 2)), _room(GROUND), _room((layer_count, *KEPT))
-    light, importance = _room((layer_count, 2, DIRECTIONS)), _room((layer_count, 2, DIRECTIONS))
-    legendre[:] = 0.0
+    """The first `retrieved` components get Jacobians. Those of the flux are 0 unless asked for.
 
+    Any further atmosphere in `depths` shares the work on the surface. Its rows follow, without those.
+    """
+    kernels, work = len(kernel_values), _work(slab_shares.shape[1], layer_shares.shape[1])
+    first_slope = OUTPUTS + kernels
+    all_output = np.zeros((len(depths) * first_slope + 2 * retrieved, geometry.shape[1]), np.float32)
     for start in range(0, geometry.shape[1], LANES):
-        cosines, cos_azimuth = load(geometry, (0,), start, 1, 2), load(geometry, (2,), start, 1, 1)
-        secants = 1 / cosines
-        rpv = load(surface, (0,), start, 4, 1)
-        rho0, k, theta, rhoc = rows(rpv, 0, 1), rows(rpv, 1, 1), rows(rpv, 2, 1), rows(rpv, 3, 1)
-        mix(optics, depths, slab_shares, start, slabs)
-        mix(optics, depths, layer_shares, start, layers)
-        count_doublings(layers, doublings)
-        tabulate_legendre(cosines, legendre)
-        bowl, bowl_log = tabulate_ground(cosines, k, theta, rhoc, ground)
-        if polarised:
-            trace_attenuation(slabs, secants, attenuations)
-        if with_slopes:
-            _clear(by_slab)
-            _clear(brf_by_layer)
-            _clear(flux_by_layer)
+        cosines, rpv = load(geometry, (0,), start, 1, 2), load(surface, (0,), start, 4, 1)
+        tabulate_legendre(cosines, work.legendre)
+        bowl, bowl_log = tabulate_ground(
+            cosines, rows(rpv, 1, 1), rows(rpv, 2, 1), rows(rpv, 3, 1), work.ground
+        )
+        for atmosphere in range(len(depths)):
+            output = all_output[atmosphere * first_slope + 2 * retrieved * (atmosphere > 0) :]
+            with_slopes = retrieved > 0 and atmosphere == 0
+            mix(optics, depths[atmosphere], slab_shares, start, work.slabs)
+            mix(optics, depths[atmosphere], layer_shares, start, work.layers)
+            _solve_batch(
+                geometry,
+                surface,
+                kernel_values,
+                kernel_modes,
+                start,
+                bowl,
+                bowl_log,
+                polarised,
+                with_slopes,
+                with_flux_slopes,
+                work,
+                output,
+            )
+            for component in range(retrieved * with_slopes):
+                properties = load(optics, (component,), start, PROPERTIES, 1)
+                slope = by_depth(properties, slab_shares, component, work.by_slab)
+                slope += by_depth(properties, layer_shares, component, work.brf_by_layer)
+                store(output, (first_slope + component,), start, slope)
+                if with_flux_slopes:
+                    slope = by_depth(properties, layer_shares, component, work.flux_by_layer)
+                    store(output, (first_slope + retrieved + component,), start, slope)
+    return all_output
 
-        terms = rpv_terms(sun(cosines), view(cosines), cos_azimuth, rho0, k, theta, rhoc)
-        surface_brf = rho0 * terms[0]
+
+@inlined
+def _solve_batch(
+    geometry: np.ndarray,
+    surface: np.ndarray,
+    kernel_values: np.ndarray,
+    kernel_modes: KernelModes,
+    start: int,
+    bowl: Batch,
+    bowl_log: Batch,
+    polarised: bool,
+    with_slopes: bool,
+    with_flux_slopes: bool,
+    work: Work,
+    output: np.ndarray,
+) -> None:
+    """For the mixture in `work`. Fills in the output up to the depths' slopes, and `work`'s gradients."""
+    slabs, layers, doublings, by_slab, brf_by_layer, flux_by_layer = work[:6]
+    attenuations, path, legendre, ground, kept, light, importance = work[6:]
+    cosines, cos_azimuth = load(geometry, (0,), start, 1, 2), load(geometry, (2,), start, 1, 1)
+    secants, kernels, rpv = 1 / cosines, len(kernel_values), load(surface, (0,), start, 4, 1)
+    rho0, k, theta, rhoc = rows(rpv, 0, 1), rows(rpv, 1, 1), rows(rpv, 2, 1), rows(rpv, 3, 1)
+    count_doublings(layers, doublings)
+    if polarised:
+        trace_attenuation(slabs, secants, attenuations)
+    if with_slopes:
+        _clear(by_slab)
+        _clear(brf_by_layer)
+        _clear(flux_by_layer)
+
+    terms = rpv_terms(sun(cosines), view(cosines), cos_azimuth, rho0, k, theta, rhoc)
+    surface_brf = rho0 * terms[0]
+    for j in range(kernels):
+        surface_brf += load(surface, (4 + j,), start, 1, 1) * load(kernel_values, (j,), start, 1, 1)
+    brf, direct = single_scattering(slabs, secants, surface_brf, by_slab)
+    for j in range(kernels):
+        store(output, (OUTPUTS + j,), start, direct * load(kernel_values, (j,), start, 1, 1))
+    by_surface = direct * beside(beside(terms[0], terms[1]), beside(terms[2], terms[3]))
+
+    # cos mφ of the directions of travel, by Chebyshev's recurrence
+    harmonic, previous = zeros(1, 1) + 1, -cos_azimuth
+    for mode in range(MODES):
+        weight = harmonic * (2.0 if mode else 1.0)
+        harmonic, previous = -2 * cos_azimuth * harmonic - previous, harmonic
+        shape = bowl * ground_mode(ground, mode, 0)
+        floor = rho0 * shape
         for j in range(kernels):
-            surface_brf += load(surface, (4 + j,), start, 1, 1) * load(kernel_values, (j,), start, 1, 1)
-        brf, direct = single_scattering(slabs, secants, surface_brf, by_slab)
+            of_kernel = kernel_mode(kernel_modes, start // LANES, j, mode)
+            floor += load(surface, (4 + j,), start, 1, 1) * of_kernel
+
+        top, downward = stack_layers(mode, layers, doublings, floor, legendre, secants, kept)
+        at_top = 2 * columns(top, SUN, 1)
+        in_mode, from_sun = rows(at_top, 0, 1), downward @ follow_light(at_top, kept, light)
+        read_flux = spread(READ_FLUX, (0,), DIRECTIONS, 1)
+        if mode == 0:
+            store(output, (layout.DOWNWELLING,), start, total(read_flux * from_sun))
+        # The flux, which has no other mode, goes first, so that the BRF's importance is left at the end.
+        at_surface = zeros(DIRECTIONS, 1)
+        for of_flux in range(int(mode == 0 and with_slopes and with_flux_slopes), -1, -1):
+            read_at_top = spread(READ_BRF, (0,), DIRECTIONS, 1) * (1 - of_flux)
+            read_at_surface = (downward.T @ read_flux) * of_flux
+            at_surface = follow_importance(top, read_at_top, read_at_surface, kept, importance)
+            if with_slopes:
+                gradient = flux_by_layer if of_flux else brf_by_layer
+                add_layer_gradients(
+                    mode, light, importance, doublings, legendre, secants, kept, weight, gradient
+                )
+        if polarised and mode < POLARISED_MODES:
+            in_mode += polarised_path(mode, slabs, attenuations, legendre, secants, path)
+            if with_slopes:
+                add_polarised_gradient(mode, path, attenuations, legendre, secants, weight, by_slab)
+        brf += weight * in_mode
+
+        lit = illumination(from_sun, (downward.T @ at_surface) * (2 * weight))
+        by_surface += rpv_jacobian(lit, ground, mode, shape, rho0 * bowl, rho0 * bowl_log)
         for j in range(kernels):
-            store(output, (OUTPUTS + j,), start, direct * load(kernel_values, (j,), start, 1, 1))
-        by_surface = direct * beside(beside(terms[0], terms[1]), beside(terms[2], terms[3]))
+            of_kernel = kernel_mode(kernel_modes, start // LANES, j, mode)
+            accumulate(output, (OUTPUTS + j,), start, total(lit * of_kernel))
+        if mode >= RAYLEIGH_MODES - 1 and largest(in_mode) < NEGLIGIBLE_BRF:
+            break
 
-        # cos mφ of the directions of travel, by Chebyshev's recurrence
-        harmonic, previous = zeros(1, 1) + 1, -cos_azimuth
-        for mode in range(MODES):
-            weight = harmonic * (2.0 if mode else 1.0)
-            harmonic, previous = -2 * cos_azimuth * harmonic - previous, harmonic
-            shape = bowl * ground_mode(ground, mode, 0)
-            floor = rho0 * shape
-            for j in range(kernels):
-                of_kernel = load(kernel_modes, (j, mode), start, STREAMS, DIRECTIONS)
-                floor += load(surface, (4 + j,), start, 1, 1) * of_kernel
+    store(output, (layout.BRF,), start, brf)
+    store(output, (layout.BY_SURFACE,), start, by_surface)
 
-            top, downward = stack_layers(mode, layers, doublings, floor, legendre, secants, kept)
-            at_top = 2 * columns(top, SUN, 1)
-            in_mode, from_sun = rows(at_top, 0, 1), downward @ follow_light(at_top, kept, light)
-            read_flux = spread(READ_FLUX, (0,), DIRECTIONS, 1)
-            if mode == 0:
-                store(output, (layout.DOWNWELLING,), start, total(read_flux * from_sun))
-            # The flux, which has no other mode, goes first, so that the BRF's importance is left at the end.
-            at_surface = zeros(DIRECTIONS, 1)
-            for of_flux in range(int(mode == 0 and with_slopes), -1, -1):
-                read_at_top = spread(READ_BRF, (0,), DIRECTIONS, 1) * (1 - of_flux)
-                read_at_surface = (downward.T @ read_flux) * of_flux
-                at_surface = follow_importance(top, read_at_top, read_at_surface, kept, importance)
-                if with_slopes:
-                    gradient = flux_by_layer if of_flux else brf_by_layer
-                    add_layer_gradients(
-                        mode, light, importance, doublings, legendre, secants, kept, weight, gradient
-                    )
-            if polarised and mode < POLARISED_MODES:
-                in_mode += polarised_path(mode, slabs, attenuations, legendre, secants, path)
-                if with_slopes:
-                    add_polarised_gradient(mode, path, attenuations, legendre, secants, weight, by_slab)
-            brf += weight * in_mode
 
-            lit = illumination(from_sun, (downward.T @ at_surface) * (2 * weight))
-            by_surface += rpv_jacobian(lit, ground, mode, shape, rho0 * bowl, rho0 * bowl_log)
-            for j in range(kernels):
-                of_kernel = load(kernel_modes, (j, mode), start, STREAMS, DIRECTIONS)
-                accumulate(output, (OUTPUTS + j,), start, total(lit * of_kernel))
-            if mode >= RAYLEIGH_MODES - 1 and largest(in_mode) < NEGLIGIBLE_BRF:
-                break
-
-        store(output, (layout.BRF,), start, brf)
-        store(output, (layout.BY_SURFACE,), start, by_surface)
-        for component in range(retrieved):
-            properties = load(optics, (component,), start, PROPERTIES, 1)
-            slope = by_depth(properties, slab_shares, component, by_slab)
-            slope += by_depth(properties, layer_shares, component, brf_by_layer)
-            store(output, (first_slope + component,), start, slope)
-            slope = by_depth(properties, layer_shares, component, flux_by_layer)
-            store(output, (first_slope + retrieved + component,), start, slope)
-    return output
+@subroutine
+def _work(slabs: int, layers: int) -> Work:
+    legendre = _room((MODES, 2, STREAMS, 2))
+    legendre[:] = 0.0
+    return Work(
+        _room((slabs, PADDED)),
+        _room((layers, PADDED)),
+        np.zeros(layers, np.int64),
+        _room((slabs, PADDED)),
+        _room((layers, PADDED)),
+        _room((layers, PADDED)),
+        _room((slabs, ATTENUATIONS)),
+        _room((2, slabs, *PATH)),
+        legendre,
+        _room(GROUND),
+        _room((layers, *KEPT)),
+        _room((layers, 2, DIRECTIONS)),
+        _room((layers, 2, DIRECTIONS)),
+    )
 
 
 @inlined
 def _room(shape: tuple[int, ...]) -> np.ndarray:
-    """For one batch of samples."""
     return np.empty((*shape, LANES), np.float32)
 
 

@@ -155,4 +155,4 @@ def _told(parts: Sequence[Record]) -> Record:
 
 
 def _own_rows(series: Series, window: Window) -> slice:
-    return slice(*np.searchsorted(series.time, [window.own_start, window.own_end]))
+    return series.rows_between(window.own_start, window.own_end)

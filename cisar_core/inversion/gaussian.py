@@ -1,33 +1,27 @@
-"""A Kalman smoother's algebra: beliefs pass forward, and evidence back (Fraser and Potter 1969).
+"""A Kalman smoother's algebra: beliefs pass forward, and evidence back (Fraser and Potter 1969)."""
 
-Measurements are rows. Each holds the slopes and then the value, with an independent error of variance 1.
-"""
-
-import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.inversion.sparse import congruent, sparse_product
-from cisar_core.kernels.compiler import kernel, subroutine
+from cisar_core.inversion.small_matrices import invert
+from cisar_core.inversion.sparse import Sparse, congruent, sparse_times
+from cisar_core.kernels.cholesky import inverse, to_inverse_factor
+from cisar_core.kernels.compiler import in_place, inlined, subroutine
 from cisar_core.kernels.matrices import (
+    BLOCK,
+    UPPER_LEFT,
     add_gram,
-    add_product,
     add_scaled,
-    combine_rows,
     copied,
     dot,
-    eliminate,
-    inverse,
-    inverse_by_blocks,
-    product,
+    multiply,
     set_scaled,
     times,
-    transposed,
+    weighted_sum,
 )
 
-NOT_NEEDED = np.zeros((0, 0))
-RIDGE = 1e-13  # of its diagonal, which gives a singular covariance a Cholesky factor
+LEAST_VARIANCE = 1e-60  # gives an element that is known exactly a precision
 
 
 def outer(vectors: np.ndarray) -> np.ndarray:
@@ -41,9 +35,6 @@ class Evidence(NamedTuple):
     precision: np.ndarray
     information: np.ndarray
 
-    def plus(self, other: "Evidence") -> "Evidence":
-        return Evidence(self.precision + other.precision, self.information + other.information)
-
 
 class Belief(NamedTuple):
     mean: np.ndarray
@@ -51,184 +42,162 @@ class Belief(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """A belief that will be updated many times, so it keeps its precision, unless that is `NOT_NEEDED`."""
+    """A belief that will be updated many times. `updates` says what the two forms are."""
 
     mean: np.ndarray
     covariance: np.ndarray
+    blocks: np.ndarray  # of the covariance, as in `Transition`
+    # The same as evidence, for the n-form. If these are empty, the m-form is the quicker.
     precision: np.ndarray
-
-    @property
-    def belief(self) -> Belief:
-        return Belief(self.mean, self.covariance)
+    information: np.ndarray
 
 
 class Transition(NamedTuple):
-    """later = matrix @ earlier + offset + a random part of covariance `noise`. Both are mostly zeros."""
+    """later = offset + persistence * earlier + a random part, whose blocks are independent of each other.
 
-    matrix: np.ndarray
-    offset: np.ndarray
-    noise: np.ndarray
-
-
-Gaussian = TypeVar("Gaussian", Evidence, Belief, Prior)
-
-
-def checked(gaussian: Gaussian) -> Gaussian:
-    """Kernels cannot raise without a leak. For a matrix that is not positive definite, they give all NaN."""
-    vector = gaussian.information if isinstance(gaussian, Evidence) else gaussian.mean
-    if len(vector) and not math.isfinite(vector[0]):
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return gaussian
-
-
-def as_prior(belief: Belief, measurements: int, also: Evidence | None = None) -> Prior:
-    """For about so many measurements, given any evidence `also`.
-
-    With fewer of them than there are unknowns, the m-form is the quicker, and it needs no precision.
+    The later state may go on with new elements. Each block is positive definite, or 0.
     """
-    many = measurements >= len(belief.mean)
-    if also is None:
-        return Prior(*belief, precision_of(belief) if many else NOT_NEEDED)
-    prior = given(belief, also)
-    return prior if many else prior._replace(precision=NOT_NEEDED)
+
+    persistence: np.ndarray
+    offset: np.ndarray
+    noise: np.ndarray  # (element, -): the covariance, where each row starts at its block's first column
+    blocks: np.ndarray  # (element, 2): where its block begins and ends
 
 
-@kernel
-def precision_of(belief: Belief) -> np.ndarray:
-    return inverse_by_blocks(belief.covariance)
-
-
-@kernel
-def given(belief: Belief, evidence: Evidence) -> Prior:
-    return _n_form(belief.mean, inverse_by_blocks(belief.covariance), evidence)
+@inlined
+def is_sound(vector: np.ndarray) -> bool:
+    """Kernels cannot raise without a leak. After a matrix that is not positive definite, they give NaN."""
+    return np.isfinite(dot(vector, vector))
 
 
 @subroutine
-def measured(prior: Prior, rows: np.ndarray) -> Belief:
-    if len(prior.precision):
-        found = _n_form(prior.mean, prior.precision, _evidence_of(rows))
-        return Belief(found.mean, found.covariance)
-    return _m_form(prior, rows)
+def add_evidence(more: Evidence, total: Evidence) -> None:
+    add_scaled(1.0, more.precision.reshape(more.precision.size), total.precision.reshape(more.precision.size))
+    add_scaled(1.0, more.information, total.information)
 
 
 @subroutine
-def _n_form(mean: np.ndarray, prior_precision: np.ndarray, evidence: Evidence) -> Prior:
-    """The posterior (Rodgers 2000, Eq. 4.3)."""
-    precision, pull = copied(prior_precision), np.empty(len(mean))
-    for i in range(len(mean)):
-        add_scaled(1.0, evidence.precision[i], precision[i])
-        pull[i] = evidence.information[i] - dot(evidence.precision[i], mean)
-    covariance = inverse(precision)
-    found = times(covariance, pull)
-    add_scaled(1.0, mean, found)
-    return Prior(found, covariance, precision)
-
-
-@subroutine
-def _m_form(prior: Prior, rows: np.ndarray) -> Belief:
-    """The posterior (Rodgers 2000, Eq. 4.6), by whitening the rows' covariance with the state."""
-    count, size = len(rows), len(prior.mean)
-    joint, work = product(rows, prior.covariance), np.zeros((count, count + size + 1))
-    add_product(joint[:, :], transposed(rows)[:size, :], 1.0, work[:, :count])
-    for i in range(count):
-        work[i, i] += 1.0
-        set_scaled(1.0, joint[i], work[i, count:])
-        work[i, -1] = rows[i, size] - dot(prior.mean, rows[i])
-    eliminate(work, False)
-    mean, covariance = copied(prior.mean), copied(prior.covariance)
-    for i in range(count):
-        add_scaled(work[i, -1], work[i, count:-1], mean)
-    add_gram(work[:, count:], -1.0, covariance)
+def predicted(transition: Transition, earlier: Belief) -> Belief:
+    (persistence, offset, noise, blocks), size = transition, len(transition.offset)
+    mean, covariance = copied(offset), np.zeros((size, size))
+    for i in range(size):
+        set_scaled(1.0, noise[i, : blocks[i, 1] - blocks[i, 0]], covariance[i, blocks[i, 0] :])
+    for i, kept in enumerate(persistence):
+        mean[i] += kept * earlier.mean[i]
+        _add_faded(kept, persistence, earlier.covariance[i], covariance[i])
     return Belief(mean, covariance)
 
 
 @subroutine
-def _evidence_of(rows: np.ndarray) -> Evidence:
-    size = rows.shape[1] - 1
-    precision, information = np.zeros((size, size)), np.zeros(size)
-    add_gram(rows[:, :], 1.0, precision)
-    combine_rows(rows[:, size], rows[:, :size], 0.0, information)
+def as_prior(belief: Belief, transition: Transition, measurements: int) -> Prior:
+    """For a belief that this transition `predicted`, and about so many measurements."""
+    (mean, covariance), blocks, old = belief, transition.blocks.copy(), len(transition.persistence)
+    for i in range(old):
+        blocks[i, 0], blocks[i, 1] = 0, old
+    if measurements < len(mean):
+        return Prior(mean, covariance, blocks, np.empty((0, 0)), np.empty(0))
+    precision = np.zeros(covariance.shape)
+    _add_precision(transition, belief, precision)
+    return Prior(mean, covariance, blocks, precision, times(precision, mean))
+
+
+@subroutine
+def with_evidence(belief: Belief, transition: Transition, evidence: Evidence) -> Prior:
+    """Likewise, after this evidence. It is in the n-form alone: its mean and covariance are empty."""
+    precision, information = copied(evidence.precision), copied(evidence.information)
+    _add_precision(transition, belief, precision)
+    add_scaled(1.0, times(precision, belief.mean), information)
+    add_scaled(-1.0, times(evidence.precision, belief.mean), information)
+    return Prior(np.empty(0), np.empty((0, 0)), transition.blocks, precision, information)
+
+
+@subroutine
+def after(belief: Belief, evidence: Evidence) -> Belief:
+    """Rodgers (2000), Eq. 4.3."""
+    precision, mean, pull = inverse(belief.covariance), copied(belief.mean), copied(evidence.information)
+    add_scaled(1.0, evidence.precision.reshape(precision.size), precision.reshape(precision.size))
+    add_scaled(-1.0, times(evidence.precision, mean), pull)
+    covariance = inverse(precision)
+    add_scaled(1.0, times(covariance, pull), mean)
+    return Belief(mean, covariance)
+
+
+@subroutine
+def pulled_back(evidence: Evidence, back: Sparse) -> Evidence:
+    """Evidence on x, from that on back.T @ x."""
+    return Evidence(congruent(back, evidence.precision), sparse_times(back, evidence.information))
+
+
+@subroutine
+def retrodicted(transition: Transition, later: Evidence) -> Evidence:
+    """What evidence on the later state says of the earlier one. The new elements are integrated out first."""
+    persistence, count = transition.persistence, len(transition.persistence)
+    information = copied(later.information)
+    add_scaled(-1.0, times(later.precision, transition.offset), information)
+    of_old = _diluted(Evidence(later.precision, information), transition, count)
+    diluted, precision = _diluted(of_old, transition, 0), np.zeros((count, count))
+    for i, kept in enumerate(persistence):
+        diluted.information[i] *= kept
+        _add_faded(kept, persistence, diluted.precision[i], precision[i])
+    return Evidence(precision, diluted.information)
+
+
+@in_place
+def _add_faded(factor: float, persistence: np.ndarray, row: np.ndarray, result: np.ndarray) -> None:
+    for j in range(len(persistence)):
+        result[j] += factor * persistence[j] * row[j]
+
+
+@subroutine
+def _diluted(evidence: Evidence, transition: Transition, first: int) -> Evidence:
+    """On the old elements, when those from `first` on gain their noise Q.
+
+    Its precision Λ becomes Λ - Λ (Q⁻¹ + Λ)⁻¹ Λ (Woodbury), for which Λ need have no inverse.
+    """
+    size, count = len(evidence.information) - first, len(transition.persistence)
+    factor, precision, lost = np.empty((size, size)), np.empty((count, count)), np.empty((size, count))
+    for i in range(size):
+        set_scaled(1.0, evidence.precision[first + i, first:], factor[i])
+    _add_inverse_noise(transition, first, factor[:, :])
+    to_inverse_factor(factor)
+    multiply(factor[:, :].T, evidence.precision[first:, :count], 1.0, UPPER_LEFT, lost[:, :])
+    for i in range(count):
+        set_scaled(1.0, evidence.precision[i, :count], precision[i])
+    add_gram(lost, -1.0, precision)
+    information = copied(evidence.information[:count])
+    add_scaled(-1.0, weighted_sum(weighted_sum(evidence.information[first:], factor), lost), information)
     return Evidence(precision, information)
 
 
-@kernel
-def evidence_of(rows: np.ndarray, tilt: np.ndarray) -> Evidence:
-    """That of the measurements, times exp(-tiltᵀ x)."""
-    evidence = _evidence_of(rows)
-    add_scaled(-1.0, tilt, evidence.information)
-    return evidence
-
-
-def chi_square(rows: np.ndarray, x: np.ndarray) -> float:
-    residuals = rows @ np.append(x, -1.0)
-    return float(residuals @ residuals)
+@subroutine
+def _add_precision(transition: Transition, belief: Belief, result: np.ndarray) -> None:
+    """That of a belief which this transition `predicted`."""
+    old = len(transition.persistence)
+    _add_inverse(belief.covariance[:old, :old], np.empty((1, old, old)), result[:, :])
+    _add_inverse_noise(transition, old, result[old:, old:])
 
 
 @subroutine
-def tilted(belief: Belief, tilt: np.ndarray) -> Belief:
-    """Times exp(-tiltᵀ x)."""
-    mean = copied(belief.mean)
-    add_scaled(-1.0, times(belief.covariance, tilt), mean)
-    return Belief(mean, belief.covariance)
-
-
-@kernel
-def passed_on(prior: Prior, rows: np.ndarray, tilt: np.ndarray, matrix: np.ndarray) -> Belief:
-    """The belief about matrix @ x, after these measurements and times exp(-tiltᵀ x)."""
-    mean, covariance = tilted(measured(prior, rows), tilt)
-    return Belief(times(matrix, mean), congruent(matrix, covariance))
-
-
-@kernel
-def pulled_back(evidence: Evidence, matrix: np.ndarray) -> Evidence:
-    """Evidence on x, from that on matrix @ x."""
-    back = transposed(matrix)
-    return Evidence(congruent(back, evidence.precision), times(back, evidence.information))
-
-
-@kernel
-def predicted(transition: Transition, earlier: Belief) -> Belief:
-    mean = times(transition.matrix, earlier.mean)
-    covariance = congruent(transition.matrix, earlier.covariance)
-    add_scaled(1.0, transition.offset, mean)
-    for i in range(len(mean)):
-        add_scaled(1.0, transition.noise[i], covariance[i])
-    return Belief(mean, covariance)
-
-
-@kernel
-def retrodicted(transition: Transition, later: Evidence) -> Evidence:
-    """What evidence Λ on the later state says of the earlier one.
-
-    The noise UᵀU dilutes it to Λ - ΛUᵀ (I + UΛUᵀ)⁻¹ UΛ (Woodbury), for which neither need have an inverse.
-    """
-    size, count = transition.matrix.shape
-    root = _root(transition.noise)
-    back = transposed(transition.matrix)
-    information = copied(later.information)
-    add_scaled(-1.0, times(later.precision, transition.offset), information)
-    with_earlier = transposed(sparse_product(back, later.precision))
-    within, across = congruent(root, later.precision), sparse_product(root, with_earlier)
-    work = np.empty((size, size + count + 1))
-    for i in range(size):
-        set_scaled(1.0, within[i], work[i])
-        set_scaled(1.0, across[i], work[i, size:])
-        work[i, i], work[i, -1] = work[i, i] + 1.0, dot(root[i], information)
-    eliminate(work, False)
-    earlier = Evidence(sparse_product(back, with_earlier), times(back, information))
-    add_gram(work[:, size:], -1.0, earlier.precision)
-    for i in range(size):
-        add_scaled(-work[i, -1], work[i, size:-1], earlier.information)
-    return earlier
+def _add_inverse_noise(transition: Transition, first: int, result: np.ndarray) -> None:
+    """That of the elements from `first` on, as far as `result` has rows."""
+    start, room = first, np.empty(transition.noise.shape[1] ** 2)
+    while start < first + len(result):
+        size, at = transition.blocks[start, 1] - start, start - first
+        block = room[: size * size].reshape(1, size, size)
+        _add_inverse(transition.noise[start : start + size, :size], block, result[at:, at:])
+        start += size
 
 
 @subroutine
-def _root(covariance: np.ndarray) -> np.ndarray:
-    """Its upper Cholesky factor."""
-    root = copied(covariance)
-    for i in range(len(root)):
-        root[i, i] += RIDGE * root[i, i] + 1e-60
-    eliminate(root, False)
-    for i in range(len(root)):
-        root[i, :i] = 0.0
-    return root
+def _add_inverse(matrix: np.ndarray, room: np.ndarray, result: np.ndarray) -> None:
+    """To the corner of `result`. `room` is one block of the matrix's shape."""
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            room[0, i, j] = matrix[i, j]
+        room[0, i, i] += LEAST_VARIANCE
+    if len(matrix) <= BLOCK:
+        invert(room, 0)
+    found = room[0] if len(matrix) <= BLOCK else inverse(room[0])
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            result[i, j] += found[i, j]

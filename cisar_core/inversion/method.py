@@ -10,7 +10,6 @@ from cisar_core.errors import InputError
 from cisar_core.formats.own.records import Record
 from cisar_core.forward.scene import Scene
 from cisar_core.kernels.compiler import kernel
-from cisar_core.kernels.matrices import dot
 from cisar_core.observations.climatology import AodClimatology
 from cisar_core.observations.series import Instruments, Series
 from cisar_core.observations.site import Site
@@ -143,13 +142,11 @@ def flux_variables(
     top = np.where(scene.wanted, scene.incoming_flux(), np.nan)
     clean = scene.air_depth + scene.gas_depths.sum(axis=0)
     parts = (simulation.downwelling, simulation.downwelling_by_depth, simulated, depths, covariance)
-    return dict(
-        zip(FLUXES, _fluxes(top, scene.mu_sun, clean, *map(np.ascontiguousarray, parts)), strict=True)
-    )
+    return dict(zip(FLUXES, fluxes(top, scene.mu_sun, clean, *map(np.ascontiguousarray, parts)), strict=True))
 
 
 @kernel
-def _fluxes(
+def fluxes(
     top: np.ndarray,
     mu_sun: np.ndarray,
     clean_depth: np.ndarray,
@@ -159,8 +156,9 @@ def _fluxes(
     depths: np.ndarray,
     covariance: np.ndarray,
 ) -> np.ndarray:
+    """(one of `FLUXES`, band, observation), from the sunlight at the `top`."""
     count, bands, rows = depths.shape
-    fluxes, diffuse_slopes = np.empty((len(FLUXES), bands, rows)), np.empty(count)
+    found, diffuse_slopes = np.empty((len(FLUXES), bands, rows)), np.empty(count)
     for b in range(bands):
         for t in range(rows):
             unscattered, whole = clean_depth[b, t], downwelling[b, t]
@@ -170,10 +168,12 @@ def _fluxes(
             direct = top[b, t] * np.exp(-unscattered / mu_sun[b, t])
             for v in range(count):
                 diffuse_slopes[v] = top[b, t] * by_depth[v, b, t] + direct / mu_sun[b, t]
-            variance = 0.0
+            variance = of_sum = 0.0
             for v in range(count):
-                variance += diffuse_slopes[v] * dot(covariance[b, t, v], diffuse_slopes)
-            fluxes[0, b, t], fluxes[2, b, t] = direct, top[b, t] * whole - direct
-            fluxes[1, b, t] = direct / mu_sun[b, t] * np.sqrt(np.maximum(covariance[b, t].sum(), 0.0))
-            fluxes[3, b, t] = np.sqrt(np.maximum(variance, 0.0))
-    return fluxes
+                for w in range(count):
+                    variance += diffuse_slopes[v] * covariance[b, t, v, w] * diffuse_slopes[w]
+                    of_sum += covariance[b, t, v, w]
+            found[0, b, t], found[2, b, t] = direct, top[b, t] * whole - direct
+            found[1, b, t] = direct / mu_sun[b, t] * np.sqrt(np.maximum(of_sum, 0.0))
+            found[3, b, t] = np.sqrt(np.maximum(variance, 0.0))
+    return found

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cisar_core.inversion.status import Status
+from cisar_core.kernels.compiler import inlined
 from cisar_core.observations.screening import Screening
 
 MAX_AOD = 5.0
@@ -15,9 +16,11 @@ def ramp(value: np.ndarray | float, bad: float, good: float, least: float) -> np
     return np.where(position < 0, 0.0, np.where(position > 1, 1.0, between))
 
 
-def quality_indicator(tests: np.ndarray) -> np.ndarray:
-    """Eq. 16, for p0 to p6 along the first axis."""
-    return tests[:3].prod(axis=0) * np.maximum(1 - (1 - tests[3:]).sum(axis=0), 0)
+@inlined
+def quality_indicator(tests: np.ndarray) -> float:
+    """Eq. 16, for one observation's p0 to p6."""
+    lost = (1 - tests[3]) + (1 - tests[4]) + (1 - tests[5]) + (1 - tests[6])
+    return tests[0] * tests[1] * tests[2] * np.maximum(1 - lost, 0.0)
 
 
 def screened_status(screening: Screening) -> tuple[np.ndarray, np.ndarray]:

@@ -5,34 +5,50 @@ from typing import NamedTuple
 import numpy as np
 
 from cisar_core.kernels.compiler import inlined, kernel, subroutine
-from cisar_core.kernels.matrices import add_scaled, transposed
+from cisar_core.kernels.matrices import add_scaled, set_scaled, transposed
+
+PLACE = np.uint32  # unsigned, so that a kernel need not ask whether it counts from the end
 
 
 class Sparse(NamedTuple):
-    """Compressed rows: the entries of row i lie from starts[i] up to starts[i + 1]."""
+    """Compressed rows: the entries of row i lie from starts[i] up to starts[i + 1].
+
+    Those and the columns are of the type `PLACE`.
+    """
 
     starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
 
 
-def from_entries(columns: np.ndarray, values: np.ndarray) -> Sparse:
-    """Rows with equally many entries, which lie along the last axis."""
-    starts = np.arange(values[..., :1].size + 1) * values.shape[-1]
-    return Sparse(starts, columns.ravel(), values.ravel())
-
-
 @kernel
 def from_dense(matrix: np.ndarray) -> Sparse:
-    starts, count = np.zeros(len(matrix) + 1, np.int64), 0
-    columns, values = np.empty(matrix.size, np.int64), np.empty(matrix.size)
+    starts, count = np.zeros(len(matrix) + 1, PLACE), 0
+    for value in matrix.ravel():
+        count += value != 0
+    columns, values, end = np.empty(count, PLACE), np.empty(count), 0
     for row in range(len(matrix)):
         for column in range(matrix.shape[1]):
             if matrix[row, column] != 0:
-                columns[count], values[count] = column, matrix[row, column]
-                count += 1
-        starts[row + 1] = count
-    return Sparse(starts, columns[:count], values[:count])
+                columns[end], values[end] = column, matrix[row, column]
+                end += 1
+        starts[row + 1] = end
+    return Sparse(starts, columns, values)
+
+
+@kernel
+def transposed_sparse(matrix: Sparse, columns: int) -> Sparse:
+    starts, rows, values = np.zeros(columns + 2, PLACE), matrix.columns.copy(), matrix.values.copy()
+    for column in matrix.columns:
+        starts[column + 2] += 1
+    for column in range(columns):
+        starts[column + 2] += starts[column + 1]
+    for row in range(len(matrix.starts) - 1):
+        for entry in range(matrix.starts[row], matrix.starts[row + 1]):
+            after = matrix.columns[entry] + 1
+            rows[starts[after]], values[starts[after]] = row, matrix.values[entry]
+            starts[after] += 1
+    return Sparse(starts[:-1], rows, values)
 
 
 @inlined
@@ -51,17 +67,29 @@ def add_row(matrix: Sparse, row: int, factor: float, result: np.ndarray) -> None
 
 
 @subroutine
-def sparse_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left @ right, where `left` is a plain array with few entries that are not 0."""
-    result = np.zeros((len(left), right.shape[1]))
-    for i in range(len(left)):
-        for k in range(left.shape[1]):
-            if left[i, k] != 0:
-                add_scaled(left[i, k], right[k], result[i])
+def sparse_product(left: Sparse, right: np.ndarray) -> np.ndarray:
+    result = np.empty((len(left.starts) - 1, right.shape[1]))
+    for i in range(len(result)):
+        first, stop = left.starts[i], left.starts[i + 1]
+        if first == stop:
+            result[i] = 0.0
+        for entry in range(first, stop):
+            if entry == first:
+                set_scaled(left.values[entry], right[left.columns[entry]], result[i])
+            else:
+                add_scaled(left.values[entry], right[left.columns[entry]], result[i])
     return result
 
 
 @subroutine
-def congruent(matrix: np.ndarray, symmetric: np.ndarray) -> np.ndarray:
-    """matrix @ symmetric @ matrix.T, for such a `matrix`."""
+def sparse_times(matrix: Sparse, vector: np.ndarray) -> np.ndarray:
+    result = np.empty(len(matrix.starts) - 1)
+    for row in range(len(result)):
+        result[row] = row_times(matrix, row, vector)
+    return result
+
+
+@subroutine
+def congruent(matrix: Sparse, symmetric: np.ndarray) -> np.ndarray:
+    """matrix @ symmetric @ matrix.T"""
     return sparse_product(matrix, transposed(sparse_product(matrix, symmetric)))

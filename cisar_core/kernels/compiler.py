@@ -19,14 +19,14 @@ import platformdirs
 from numba.core import caching, event
 from numba.extending import overload, register_jitable
 
-from cisar_core.kernels.linking import Inlined, Subroutine, Whole
+from cisar_core.kernels.linking import Inlined, Outermost, Subroutine, Whole
 from cisar_core.version import __version__
 
 PACKAGE = Path(__file__).resolve().parent.parent
 KERNEL_FOLDERS = ("kernels", "optics", "observations", "surface", "forward", "inversion", "products")
 # Modules whose values are compiled in.
 KERNEL_CONSTANTS = {"gases", "layout", "quadrature", "quality", "rayleigh", "site_model", "state", "status"}
-KERNEL_CONSTANTS |= {"water"}
+KERNEL_CONSTANTS |= {"geometry", "series", "water", "windows"}
 # Sums keep their order. A vectorised loop falls back on a plain one when its arrays lie close together,
 # so with reordering the last digits would depend on where memory happens to be allocated.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -37,36 +37,44 @@ log = logging.getLogger("cisar")
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel. It stays a plain function when Python calls it."""
-    return register_jitable(forceinline=True, pipeline_class=Inlined, **OPTIONS)(function)
+    return register_jitable(pipeline_class=Inlined, **OPTIONS)(function)
 
 
 def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Likewise, but large enough to be worth a call."""
-    return register_jitable(pipeline_class=Subroutine, **OPTIONS)(function)
+    return register_jitable(pipeline_class=Subroutine, _nrt=True, **OPTIONS)(function)
+
+
+def in_place(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A subroutine that makes no array. Without numba's runtime, taking a row counts no references."""
+    return register_jitable(pipeline_class=Subroutine, _nrt=False, **OPTIONS)(function)
 
 
 def in_kernels(plain: Callable[..., Any], inline: bool = True) -> Callable[..., Any]:
-    """Marks the code that kernels run in place of a `plain` function. It may not allocate."""
+    """Marks the code that kernels run in place of a `plain` function. It too makes no array."""
 
     def register(function: Callable[..., Any]) -> None:
-        # Without numba's runtime, taking a row of an array counts no references.
-        options: Any = OPTIONS | {"forceinline": inline, "_nrt": False}
-        options["pipeline_class"] = Inlined if inline else Subroutine
+        options: Any = OPTIONS | {"_nrt": False, "pipeline_class": Inlined if inline else Subroutine}
         overload(plain, jit_options=options, strict=False)(lambda *_: function)
 
     return register
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], pipeline: type = Whole) -> Callable[..., Any]:
     """A compiled function that Python calls. It is serial: processes give the parallelism."""
     folder = cache_folder()
     config: Any = numba.config
     previous = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
     config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = str(folder), f"{__name__}.{Locator.__name__}"
     try:
-        return numba.njit(cache=folder is not None, nogil=True, pipeline_class=Whole, **OPTIONS)(function)
+        return numba.njit(cache=folder is not None, nogil=True, pipeline_class=pipeline, **OPTIONS)(function)
     finally:
         config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = previous
+
+
+def outermost_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """One that no other kernel may call. It keeps no source to link, and so loads in less time and memory."""
+    return kernel(function, Outermost)
 
 
 class Locator(caching.UserProvidedCacheLocator):

@@ -6,6 +6,7 @@ lies past the end of a row is neither read nor written.
 
 import operator
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numba
@@ -30,7 +31,8 @@ def _has_avx512() -> bool:
 
 NARROW = 8  # the same on every processor, since it sets the order of a dot product's sum
 WIDE = 32 if _has_avx512() else NARROW  # four such strips take half of the registers
-LONG = 32  # one such strip keeps the multipliers busy
+MEDIUM = 16  # for what is left of a row after those
+ALIGNED = 4  # rows whose length is a multiple of this never split a register between two cache lines
 
 
 class StripType(types.Type):
@@ -158,3 +160,17 @@ def summed(_typing: Any, strip: Any) -> Any:
         return builder.extract_element(values, INDEX(0))
 
     return types.float64(strip), generate
+
+
+@intrinsic
+def turned(_typing: Any, strips: Any) -> Any:
+    """The transpose of a square, which is given as a tuple of its rows."""
+    width = len(strips)
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> ir.Value:
+        rows, columns = cgutils.unpack_tuple(builder, args[0]), [strips.dtype.vector(None)] * width
+        for j, (i, row) in product(range(width), enumerate(rows)):
+            columns[j] = builder.insert_element(columns[j], builder.extract_element(row, INDEX(j)), INDEX(i))
+        return context.make_tuple(builder, strips, columns)
+
+    return (strips(strips), generate) if width == strips.dtype.width else None

@@ -4,6 +4,8 @@ The gases are smooth zonal curves, with a σ that has to cover both weather and 
 between a desert and a rain forest. docs/input.md sets them against measurements.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cisar_core.observations.site import Site
@@ -44,8 +46,12 @@ def typical_ozone(times: np.ndarray, site: Site) -> np.ndarray:
 
 def year_fraction(times: np.ndarray) -> np.ndarray:
     """0 at the start of January and 1 at the end of December, to within a day."""
-    days = np.asarray(times, "datetime64[s]").astype(np.int64) / 86400
-    return days / _YEAR_DAYS % 1
+    return year_fraction_at(np.asarray(times, "datetime64[s]").astype(np.int64))
+
+
+def year_fraction_at(seconds: Any) -> Any:
+    """Likewise, for seconds from 1970."""
+    return seconds / 86400 / _YEAR_DAYS % 1
 
 
 def _yearly_cycle(

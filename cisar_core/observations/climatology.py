@@ -1,5 +1,6 @@
 """The prior aerosol load at a site, month by month."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from cisar_core.observations.atmosphere import (
     standard_pressure,
     typical_water_vapour,
     year_fraction,
+    year_fraction_at,
 )
 from cisar_core.observations.site import Site
 from cisar_core.observations.world_maps import monthly_linke_turbidity
@@ -20,6 +22,7 @@ _LEAST_AOD = 0.03
 _MID_MONTHS = np.arange("2001-01", "2002-01", dtype="datetime64[M]") + np.timedelta64(15, "D")
 _MONTHS_AROUND = np.arange(-1, 13) % 12  # from December to January
 _AROUND_THE_YEAR = year_fraction(_MID_MONTHS)[_MONTHS_AROUND] + np.arange(-1, 13) // 12
+_KNOTS = _AROUND_THE_YEAR.tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,17 @@ class AodClimatology:
     def fine_fraction(self, times: np.ndarray) -> np.ndarray:
         """The fine mode's share of the AOD at 550 nm; NaN where the source gives none."""
         return _through_the_year(self.monthly_fine_fraction, times)
+
+    def at(self, seconds: int) -> tuple[float, float]:
+        """Both of those for one time, counted from 1970, without the cost of arrays."""
+        place = year_fraction_at(seconds)
+        knot = bisect(_KNOTS, place)
+        share = (place - _KNOTS[knot - 1]) / (_KNOTS[knot] - _KNOTS[knot - 1])
+        aod, fine = (
+            monthly.item(knot - 2) + share * (monthly.item((knot - 1) % 12) - monthly.item(knot - 2))
+            for monthly in (self.monthly_aod550, self.monthly_fine_fraction)
+        )
+        return aod, fine
 
 
 def aod_climatology(site: Site, mac_file: str | Path | None = None) -> AodClimatology:

@@ -4,12 +4,15 @@ Angles are in degrees. Azimuths run clockwise from north, from the site towards 
 satellite, in [0, 360), so that `saa == vaa` is backscatter. Times are UTC. Refraction is left out.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cisar_core.observations.site import Site
 
 _J2000 = np.datetime64("2000-01-01T12:00:00", "s")
+J2000_SECONDS = int(_J2000.astype(np.int64))  # from 1970
 _EQUATORIAL_RADIUS_M = 6378137.0
 _ECCENTRICITY_SQUARED = 6.69438e-3
 _GEOSTATIONARY_RADIUS_M = 42164160.0
@@ -31,7 +34,12 @@ def sun_position(times: ArrayLike, site: Site) -> tuple[np.ndarray, np.ndarray]:
 
 def sun_distance_au(times: ArrayLike) -> np.ndarray:
     """The distance from the Earth to the Sun, in astronomical units."""
-    anomaly = _mean_anomaly(_days_since_j2000(times))
+    return sun_distance_after(_days_since_j2000(times))
+
+
+def sun_distance_after(days: Any) -> Any:
+    """Likewise, so many days after J2000."""
+    anomaly = mean_anomaly(days)
     return 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
 
 
@@ -70,13 +78,13 @@ def _days_since_j2000(times: ArrayLike) -> np.ndarray:
     return (np.asarray(times, "datetime64[s]") - _J2000) / np.timedelta64(86400, "s")
 
 
-def _mean_anomaly(days: np.ndarray) -> np.ndarray:
+def mean_anomaly(days: Any) -> Any:
     return np.radians((357.529 + 0.98560028 * days) % 360)
 
 
 def _sun_equatorial(days: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The unit vector to the Sun, with x towards the equinox and z towards the north pole."""
-    anomaly = _mean_anomaly(days)
+    anomaly = mean_anomaly(days)
     centre = (1.915 + 0.040 * np.cos(anomaly)) * np.sin(anomaly)
     longitude = np.radians((280.461 + 0.98564736 * days) % 360 + centre)
     obliquity = np.radians(23.4393 - 3.6e-7 * days)

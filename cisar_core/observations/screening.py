@@ -11,6 +11,7 @@ import numpy as np
 
 from cisar_core import tuning
 from cisar_core.kernels.compiler import kernel, subroutine
+from cisar_core.observations.readings import at, where
 from cisar_core.observations.series import LAND, SNOW, WATER, Series
 
 
@@ -35,7 +36,7 @@ def screen(series: Series, wavelengths_um: np.ndarray, max_zenith: float) -> tup
     present = np.isfinite(series.brf)
     measured = present & (np.maximum(series.sza, series.band_vza) <= max_zenith)
     usable, masked = measured.any(axis=0), np.isfinite(series.cloud)
-    brf = np.where(measured, series.brf, np.nan)
+    brf = np.ascontiguousarray(np.where(measured, series.brf, np.nan))
     visible = darkest_visible(brf, wavelengths_um)
     snowy = (series.surface == LAND) & looks_like_snow(brf, wavelengths_um)
 
@@ -57,15 +58,25 @@ def screen(series: Series, wavelengths_um: np.ndarray, max_zenith: float) -> tup
     return series, Screening(measured, blank, ~usable & ~blank, masked, clear, doubtful)
 
 
+@kernel
 def looks_like_snow(brf: np.ndarray, wavelengths_um: np.ndarray) -> np.ndarray:
     """Bright in the visible and dark where ice absorbs. Thick ice cloud is, too."""
-    visible = darkest_visible(brf, wavelengths_um)
-    infrared = np.fmax.reduce(brf[wavelengths_um > tuning.SHORTWAVE_INFRARED_UM], axis=0, initial=np.nan)
-    return (visible > tuning.SNOW_BRF) & (visible - infrared > tuning.SNOW_INDEX * (visible + infrared))
+    snowy = np.empty(brf.shape[1], np.bool_)
+    for t, visible in enumerate(darkest_visible(brf, wavelengths_um)):
+        infrared = np.nan
+        for b, wavelength in enumerate(wavelengths_um):
+            infrared = np.fmax(infrared, brf[b, t]) if wavelength > tuning.SHORTWAVE_INFRARED_UM else infrared
+        snowy[t] = visible > tuning.SNOW_BRF and visible - infrared > tuning.SNOW_INDEX * (visible + infrared)
+    return snowy
 
 
+@kernel
 def darkest_visible(brf: np.ndarray, wavelengths_um: np.ndarray) -> np.ndarray:
-    return np.fmin.reduce(brf[wavelengths_um < tuning.VISIBLE_UM], axis=0, initial=np.nan)
+    darkest = np.full(brf.shape[1], np.nan)
+    for b, wavelength in enumerate(wavelengths_um):
+        for t in range(len(darkest) if wavelength < tuning.VISIBLE_UM else 0):
+            darkest[t] = np.fmin(darkest[t], brf[b, t])
+    return darkest
 
 
 def _looks_clear(series: Series, brf: np.ndarray, snowy: np.ndarray) -> np.ndarray:
@@ -75,7 +86,7 @@ def _looks_clear(series: Series, brf: np.ndarray, snowy: np.ndarray) -> np.ndarr
     lone = ~np.append(linked, False) & ~np.insert(linked, 0, False)
     if lone.mean() > 0.5:
         return _usually_bright(series, brf) & ~snowy
-    return smoothness(minutes, linked, brf).steady
+    return smoothness(minutes, linked, np.ascontiguousarray(brf)).steady
 
 
 class Smoothness(NamedTuple):
@@ -85,49 +96,66 @@ class Smoothness(NamedTuple):
     roughness: np.ndarray  # against its two neighbours, over what a smooth hour may have; NaN without them
 
 
+@kernel
 def smoothness(minutes: np.ndarray, linked: np.ndarray, brf: np.ndarray) -> Smoothness:
     """For one platform and camera. `linked` says which observations are neighbours of the next."""
-    cadence = quantile((minutes[1:] - minutes[:-1])[linked], 0.5)
+    steps = np.empty(len(linked))
+    for t in range(len(linked)):
+        steps[t] = minutes[t + 1] - minutes[t] if linked[t] else np.nan
+    cadence, steady = max(quantile(steps, 0.5), 1e-6), np.zeros(len(minutes), np.bool_)
     lag, count = (
         max(1, round(tuning.LAG_MINUTES / cadence)),
         max(3, round(tuning.STEADY_MINUTES / cadence) - 1),
     )
-    nothing = Smoothness(np.zeros(len(minutes), bool), np.full(len(minutes), np.nan))
     if len(minutes) < count + 2:
-        return nothing
-    departures, sizes, typical = _roughness(minutes, linked, np.ascontiguousarray(brf), lag, count)
-    if not np.isfinite(typical).any():
-        return nothing
-    calmest = quantile(typical[np.isfinite(typical)], tuning.CALMEST)
+        return Smoothness(steady, np.full(len(minutes), np.nan))
+    departures, sizes, typical = _roughness(minutes, linked, brf, lag, count)
+    calmest = quantile(typical, tuning.CALMEST)
+    if np.isnan(calmest):
+        return Smoothness(steady, np.full(len(minutes), np.nan))
     most = max(tuning.ROUGHNESS_BOUNDS[1], _band_noise(departures))
     limit = min(max(tuning.ABOVE_CALMEST * calmest, tuning.ROUGHNESS_BOUNDS[0]), most)
-    return Smoothness(np.convolve(typical < limit, np.ones(count + 2)) > 0, sizes / limit)
+    for run, roughness in enumerate(typical):
+        if roughness < limit:
+            steady[run : run + count + 2] = True
+    for t in range(len(sizes)):
+        sizes[t] /= limit
+    return Smoothness(steady, sizes)
 
 
+@subroutine
 def _band_noise(departures: np.ndarray) -> float:
     """Cloud moves neighbouring bands together. Where even calm times do not, the sensor is noisy.
 
     It then gives the median of two bands' departures added up.
     """
-    pair = departures[:2, np.isfinite(departures[:2]).all(axis=0)]
-    if pair.shape[0] < 2 or pair.shape[1] < tuning.LEAST_FOR_NOISE:
+    if len(departures) < 2:
         return 0.0
-    size = np.abs(pair).sum(axis=0)
-    median = quantile(size, 0.5)
-    calm = pair[:, size <= median]
-    return median if (calm.prod(axis=0) > 0).mean() < tuning.MOST_AGREEMENT else 0.0
+    sizes, known, calm, agreeing = np.empty(departures.shape[1]), 0, 0, 0
+    for t in range(len(sizes)):
+        sizes[t] = abs(departures[0, t]) + abs(departures[1, t])
+        known += np.isfinite(sizes[t])
+    if known < tuning.LEAST_FOR_NOISE:
+        return 0.0
+    median = quantile(sizes, 0.5)
+    for t, size in enumerate(sizes):
+        calm += size <= median
+        agreeing += size <= median and departures[0, t] * departures[1, t] > 0
+    return median if agreeing / calm < tuning.MOST_AGREEMENT else 0.0
 
 
+@subroutine
 def quantile(values: np.ndarray, share: float) -> float:
-    """NumPy's, which takes ten times as long for so few values."""
-    if not len(values):
+    """NumPy's, over those that are finite; NaN if there are none."""
+    ranked = np.sort(at(values, where(np.isfinite(values))))
+    if not len(ranked):
         return np.nan
-    ranked, (below, beyond) = np.sort(values), divmod(share * (len(values) - 1), 1)
-    low, high = ranked[int(below)], ranked[min(int(below) + 1, len(ranked) - 1)]
-    return float(low + beyond * (high - low))
+    place = share * (len(ranked) - 1)
+    low, high = ranked[int(place)], ranked[min(int(place) + 1, len(ranked) - 1)]
+    return low + (place - int(place)) * (high - low)
 
 
-@kernel
+@subroutine
 def _roughness(
     minutes: np.ndarray, linked: np.ndarray, brf: np.ndarray, lag: int, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -92,12 +92,20 @@ class Series:
 
     def take(self, rows: slice | np.ndarray) -> "Series":
         if isinstance(rows, slice) or rows.dtype == bool:
-            return Series(*(array[..., rows] for array in vars(self).values()))
-        return Series(*(array.take(rows, -1) for array in vars(self).values()))
+            return Series(*[array[..., rows] for array in vars(self).values()])
+        return Series(*[array.take(rows, -1) for array in vars(self).values()])
 
     def between(self, start: np.datetime64, end: np.datetime64) -> "Series":
         """From `start` up to, but not including, `end`."""
-        return self.take(slice(*np.searchsorted(self.time, [start, end])))
+        return self.take(self.rows_between(start, end))
+
+    def rows_between(self, start: np.datetime64, end: np.datetime64) -> slice:
+        return slice(*self.time.searchsorted(np.array((start, end))).tolist())
+
+    @property
+    def seconds(self) -> np.ndarray:
+        """From 1970."""
+        return self.time.astype("datetime64[s]", copy=False).view(np.int64)
 
     def days_since(self, origin: np.datetime64) -> np.ndarray:
         return (self.time - origin) / np.timedelta64(86400, "s")

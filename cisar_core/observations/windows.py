@@ -1,11 +1,27 @@
 """Accumulation windows (Part 2, section 3.1), fixed in time so that every job cuts a period alike."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 EPOCH = np.datetime64("2000-01-01T00:00:00", "s")
-DAY = np.timedelta64(86400, "s")
+DAY_SECONDS = 86400
+DAY = np.timedelta64(DAY_SECONDS, "s")
+
+
+class Seconds(NamedTuple):
+    """A window's times, from 1970."""
+
+    start: int
+    end: int
+    own_start: int
+    own_end: int
+
+    @property
+    def centre(self) -> int:
+        return (self.start + self.end) // 2
 
 
 @dataclass(frozen=True)
@@ -25,6 +41,11 @@ class Window:
     def centre(self) -> np.datetime64:
         return self.start + (self.end - self.start) // 2
 
+    @cached_property
+    def seconds(self) -> Seconds:
+        times = np.array([self.start, self.end, self.own_start, self.own_end], "datetime64[s]")
+        return Seconds(*times.view(np.int64).tolist())
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -40,10 +61,18 @@ class Calendar:
         return EPOCH - np.timedelta64(round(self.longitude * 4), "m")
 
     def window(self, index: int) -> Window:
-        start = self.origin + index * self.shift_days * DAY
-        end = start + self.length_days * DAY
-        margin = (self.length_days - self.shift_days) * DAY // 2
-        return Window(index, start, end, start + margin, end - margin)
+        start = self._origin_seconds + index * self.shift_days * DAY_SECONDS
+        end, margin = (
+            start + self.length_days * DAY_SECONDS,
+            (self.length_days - self.shift_days) * DAY_SECONDS // 2,
+        )
+        return Window(
+            index, *np.array([start, end, start + margin, end - margin], np.int64).view("datetime64[s]")
+        )
+
+    @cached_property
+    def _origin_seconds(self) -> int:
+        return int(self.origin.astype(np.int64))
 
     def touching(self, first: np.datetime64, last: np.datetime64) -> list[Window]:
         """The windows that hold any time from `first` to `last`, both included."""

@@ -1,6 +1,7 @@
 """The result Dataset: each window gives a part, and the parts are joined."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import xarray as xr
 from cisar_core.errors import InputError
 from cisar_core.formats.own.records import Record
 from cisar_core.inversion.method import Setup, Solution
-from cisar_core.inversion.quality import quality_indicator
-from cisar_core.inversion.status import Status
 from cisar_core.observations.geometry import noon_zenith
-from cisar_core.observations.series import Series
+from cisar_core.observations.series import Instruments, Series
 from cisar_core.observations.windows import Window
+from cisar_core.optics.sensors import Sensor
 from cisar_core.optics.vertices import Vertex
 from cisar_core.products.aerosol import AerosolProducts
 from cisar_core.products.metadata import describe
+from cisar_core.products.table import Table
 from cisar_core.surface.albedo import surface_variables
 
 TESTS = tuple(f"p{number}" for number in range(7))
@@ -30,7 +31,6 @@ WINDOW_VARIABLES = (*DIAGNOSTICS, "chlorophyll", "chlorophyll_uncertainty")  # t
 RESPONSE = "response."  # before a name: see `inversion.method.Response`
 RESPONDING = ("aod550", *FLUXES, "toc_brf")
 RESPONSE_STEP = 0.1  # of 1σ, over which the albedos are differenced
-UNFITTED = (Status.POOR_FIT, Status.SHADOW)  # judged and found wanting, so their QI is 0 rather than missing
 SURFACES_AT_ONCE = 64  # keeps the quadratures in the processor's cache
 LOWEST_NOON_SUN = np.cos(np.radians(85.0))
 
@@ -54,7 +54,6 @@ ROW_VARIABLES = {
 class ResultBuilder:
     def __init__(self, setup: Setup, vertices: tuple[Vertex, ...], attributes: Mapping[str, Any]) -> None:
         self.setup, self.attributes = setup, attributes
-        self.aerosol = AerosolProducts(vertices, setup.instruments)
         self.labels = {
             "band": setup.instruments.bands,
             "vertex": [vertex.name for vertex in vertices],
@@ -63,41 +62,25 @@ class ResultBuilder:
         self.variables = ROW_VARIABLES | (
             _with_uncertainty(("time",), *CLOUDS) if setup.options.all_sky else {}
         )
-        # A window's variables are lines of one table, which is filled at once.
-        self._lines: dict[str, int | slice] = {}
-        self._line_count = 0
-        for name, (_, *labels) in self.variables.items():
-            first, count = self._line_count, len(self.labels[labels[0]]) if labels else 1
-            self._lines[name] = slice(first, first + count) if labels else first
-            self._line_count = first + count
+        sizes = {
+            name: len(self.labels[axes[1]]) if axes[1:] else None for name, axes in self.variables.items()
+        }
+        self._table = _table(tuple(sizes.items()), vertices, setup.instruments.sensors)
 
     def part(self, series: Series, window: Window, solution: Solution) -> Record:
         """The window's own observations, on the last axis, and its surface and diagnostics."""
-        own = slice(*np.searchsorted(series.time, [window.own_start, window.own_end]))
-        table = np.full((self._line_count, len(series)), np.nan, np.float32)
-        rows = {name: table[lines] for name, lines in self._lines.items()}
-        if fit := solution.fit:
-            found = {**self.aerosol.variables(fit), **fit.variables, "qi_test": fit.tests}
-            found["qi"] = quality_indicator(fit.tests)
-            fitted = np.full((self._line_count, len(fit.rows)), np.nan, np.float32)
-            for name, values in found.items():
-                fitted[self._lines[name]] = values
-            retrieved = solution.status[fit.rows] == Status.RETRIEVED.value
-            table[:, fit.rows[retrieved]] = fitted[:, retrieved]
-        for status in UNFITTED:
-            rows["qi"][solution.status == status.value] = 0.0
-        for name, values in solution.cloud_variables.items():
-            if name in rows:
-                np.copyto(rows[name], values, where=np.isfinite(values))
-        rows["toa_brf"][:], rows["cloud_probability"][:] = series.brf, solution.cloud_probability
-        rows |= {name: getattr(series, name) for name in ("time", "unit", *ANGLES)}
-        rows["status"] = solution.status.astype(np.int8)
-
-        bands, surface = len(series.brf), solution.surface
-        response = self._response(solution, rows, own) if self.setup.with_response else {}
-        return response | {
-            **{name: values[..., own] for name, values in rows.items()},
-            "window": np.array([window.start, window.centre, window.end], "datetime64[s]"),
+        own, bands, surface = (
+            series.rows_between(window.own_start, window.own_end),
+            len(series.brf),
+            solution.surface,
+        )
+        times = window.seconds
+        part = self._table.filled(series.brf, solution, own)
+        part |= {name: getattr(series, name)[own] for name in ("time", "unit", *ANGLES)}
+        part |= self._response(solution, series, own) if self.setup.with_response else {}
+        return part | {
+            "status": solution.status[own].astype(np.int8),
+            "window": np.array([times.start, times.centre, times.end], np.int64).view("datetime64[s]"),
             "diagnostics": np.array([solution.diagnostics.get(name, np.nan) for name in DIAGNOSTICS], float),
             "surface": surface.parameters if surface else np.full((8, bands), np.nan),
             "surface_covariance": surface.covariance if surface else np.zeros((bands, 8, 8)),
@@ -105,18 +88,20 @@ class ResultBuilder:
             "chlorophyll": np.array(surface.chlorophyll if surface else (np.nan, np.nan), np.float32),
         }
 
-    def _response(self, solution: Solution, rows: Record, own: slice) -> Record:
-        found = {name: np.zeros_like(rows[name]) for name in RESPONDING}
-        sigma, surface = 0.0, np.zeros((8, len(rows["toa_brf"])))
+    def _response(self, solution: Solution, series: Series, own: slice) -> Record:
+        bands = len(series.brf)
+        lines, sigma, surface = (
+            np.zeros((len(RESPONDING), bands, len(series)), np.float32),
+            0.0,
+            np.zeros((8, bands)),
+        )
         if solution.fit and (response := solution.response):
             sigma, surface = response.sigma, response.surface
-            for name, values in found.items():
-                values[..., solution.fit.rows] = response.variables[name]
-        found = {name: values[..., own] for name, values in found.items()}
-        return {
-            RESPONSE + name: values
-            for name, values in (found | {"sigma": np.array(sigma), "surface": surface}).items()
-        }
+            for values, name in zip(lines, RESPONDING, strict=True):
+                values[:, solution.fit.rows] = response.variables[name]
+        found = dict(zip(RESPONDING, lines[..., own], strict=True))
+        found |= {"aod550": found["aod550"][0], "sigma": np.array(sigma), "surface": surface}
+        return {RESPONSE + name: values for name, values in found.items()}
 
     def assemble(
         self, parts: Sequence[Record], first: np.datetime64 | None, last: np.datetime64 | None
@@ -219,6 +204,14 @@ class ResultBuilder:
             for name, values in found.items():
                 flat[name][some] = values
         return flat
+
+
+@lru_cache(maxsize=16)
+def _table(
+    sizes: tuple[tuple[str, int | None], ...], vertices: tuple[Vertex, ...], sensors: tuple[Sensor, ...]
+) -> Table:
+    """A grid's pixels share one."""
+    return Table(dict(sizes), AerosolProducts(vertices, Instruments(sensors)))
 
 
 def _one_for_each_time(

@@ -4,18 +4,20 @@ from functools import cache
 
 import numpy as np
 
+from cisar_core.kernels.cholesky import inverse
 from cisar_core.kernels.compiler import kernel, subroutine
 from cisar_core.kernels.matrices import (
+    add_row_products,
     add_scaled,
     add_small_product,
-    inverse,
-    product,
+    copied,
+    dot,
+    set_product,
     set_scaled,
     times,
-    transposed,
 )
 from cisar_core.surface.ross_li import ross_li_kernels, ross_li_terms
-from cisar_core.surface.rpv import PARAMETERS, rpv_terms
+from cisar_core.surface.rpv import PARAMETERS, azimuthal_terms, minnaert_log, phase_and_hot_spot
 from cisar_core.surface.sea import glint_albedo
 
 FIT_ZENITH = 70.0  # RPV is fitted over the zeniths that observations can have
@@ -25,6 +27,8 @@ FIT_NODES = (5, 5, np.cos(np.radians(FIT_ZENITH)))
 FIT_START = np.array([0.6, 0.75, -0.1, 0.4])
 FIT_BOUNDS = np.array([[1e-5, 0.0, -0.9, -2.0], [2.0, 2.0, 0.9, 2.0]])
 NOON_NODES = (12, 8)
+# The rows of a table of nodes: three of RPV's, the weight, and from `ROSS_LI` on those three kernels.
+BOWL_LOG, COS_PHASE, HOT_SPOT, WEIGHT, ROSS_LI = range(5)
 
 
 def _gauss(count: int, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
@@ -54,16 +58,26 @@ def both_hemispheres(
     return angles, np.outer(sun_weights, weights).ravel()
 
 
-@cache
 def _nodes(zeniths: int, azimuths: int, lowest_mu: float) -> np.ndarray:
-    """(node, 7): the three cosines, the weight and the three Ross-Li kernels."""
     angles, weights = both_hemispheres(zeniths, azimuths, lowest_mu)
-    return np.ascontiguousarray(np.column_stack([*angles, weights, *ross_li_kernels(*angles)]))
+    return np.array(
+        [minnaert_log(*angles[:2]), *phase_and_hot_spot(*angles), weights, *ross_li_kernels(*angles)]
+    )
+
+
+WHITE_SKY, FITTED = _nodes(*BHR_NODES), _nodes(*FIT_NODES)
 
 
 def bihemispherical(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The albedo under uniform light, without glint, and its gradient (surface, parameter)."""
-    return _integrals(np.ascontiguousarray(parameters.T, float), _nodes(*BHR_NODES)[None])
+    return _integrals(np.ascontiguousarray(parameters.T, float), WHITE_SKY[None])
+
+
+@subroutine
+def white_sky(surface: np.ndarray) -> float:
+    """That albedo alone, of one surface."""
+    nodes = copied(WHITE_SKY)
+    return dot(nodes[WEIGHT], _brf(surface, nodes)[0])
 
 
 def surface_variables(
@@ -85,7 +99,7 @@ def surface_variables(
         for albedo, gradient, mu in ((bhr, bhr_gradient, None), (dhr, dhr_gradient, mu_noon[wet])):
             gradient[wet, 7] = glint_albedo(wavelength_um[wet], wind_speed[wet], mu)
             albedo += gradient[:, 7] * parameters[7]
-    rpv, rpv_gradient = _nearest_rpv(surfaces, _nodes(*FIT_NODES))
+    rpv, rpv_gradient = _nearest_rpv(surfaces, FITTED)
     gradients = np.concatenate([rpv_gradient, bhr_gradient[:, None], dhr_gradient[:, None]], axis=1)
     sigmas = np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=2), 0)).T
     names = (*PARAMETERS, "bhr", "dhr")
@@ -97,43 +111,54 @@ def surface_variables(
 def _under_suns(
     mu_sun: np.ndarray, mu_view: np.ndarray, cos_azimuth: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Nodes as in `_nodes`, for each Sun."""
-    nodes = np.empty((len(mu_sun), len(weights), 7))
+    """A table of nodes for each Sun."""
+    nodes = np.empty((len(mu_sun), ROSS_LI + 3, len(weights)))
     for s, sun in enumerate(mu_sun):
+        if s and sun == mu_sun[s - 1]:  # as in the bands of one window
+            set_scaled(1.0, nodes[s - 1].ravel(), nodes[s].ravel())
+            continue
         for n, view in enumerate(mu_view):
+            angles = (sun, view, cos_azimuth[n])
             for i, value in enumerate(
-                (sun, view, cos_azimuth[n], weights[n], *ross_li_terms(sun, view, cos_azimuth[n]))
+                (minnaert_log(sun, view), *phase_and_hot_spot(*angles), weights[n], *ross_li_terms(*angles))
             ):
-                nodes[s, n, i] = value
+                nodes[s, i, n] = value
     return nodes
 
 
 @subroutine
 def _brf(surface: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """At each node, without glint, and its gradient (node, parameter). The surface may be RPV alone."""
-    brf, gradient = np.empty(len(nodes)), np.zeros((len(nodes), len(surface)))
-    for n in range(len(nodes)):
-        slopes = rpv_terms(
-            nodes[n, 0], nodes[n, 1], nodes[n, 2], surface[0], surface[1], surface[2], surface[3]
-        )
-        gradient[n, 0], gradient[n, 1], gradient[n, 2], gradient[n, 3] = slopes
-        brf[n] = surface[0] * slopes[0]
-        for term in range(4, min(len(surface), 7)):
-            gradient[n, term] = nodes[n, term]
-            brf[n] += surface[term] * nodes[n, term]
+    """At each node, without glint, and its gradient (parameter, node). The surface may be RPV alone."""
+    rho0, k, theta, rhoc, bowl_log = surface[0], surface[1], surface[2], surface[3], nodes[BOWL_LOG]
+    brf, gradient = np.empty(len(bowl_log)), np.empty((len(surface), len(bowl_log)))
+    bowl, by_k, by_theta, by_rhoc = gradient[0], gradient[1], gradient[2], gradient[3]
+    cos_phase, hot_spot = nodes[COS_PHASE], nodes[HOT_SPOT]
+    for n in range(len(brf)):  # the azimuth changes fastest
+        bowl[n] = bowl[n - 1] if n and bowl_log[n] == bowl_log[n - 1] else np.exp((k - 1) * bowl_log[n])
+    for n in range(len(brf)):
+        brf[n], by_theta[n], by_rhoc[n] = azimuthal_terms(cos_phase[n], hot_spot[n], theta, rhoc)
+    set_product(rho0, by_theta, bowl, by_theta)
+    set_product(rho0, by_rhoc, bowl, by_rhoc)
+    set_product(1.0, brf, bowl, gradient[0])
+    set_scaled(rho0, gradient[0], brf)
+    set_product(1.0, brf, bowl_log, by_k)
+    for term in range(4, len(surface)):
+        gradient[term] = 0.0
+        if term < len(nodes):
+            set_scaled(1.0, nodes[ROSS_LI + term - 4], gradient[term])
+            add_scaled(surface[term], gradient[term], brf)
     return brf, gradient
 
 
 @kernel
 def _integrals(surfaces: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`nodes` holds one set for each surface, or one for all."""
-    albedo, gradient = np.zeros(len(surfaces)), np.zeros(surfaces.shape)
+    """`nodes` holds one table for each surface, or one for all."""
+    albedo, gradient = np.empty(len(surfaces)), np.empty(surfaces.shape)
     for s in range(len(surfaces)):
         own = nodes[min(s, len(nodes) - 1)]
         brf, slopes = _brf(surfaces[s], own)
-        for n in range(len(own)):
-            albedo[s] += own[n, 3] * brf[n]
-            add_scaled(own[n, 3], slopes[n], gradient[s])
+        albedo[s] = dot(own[WEIGHT], brf)
+        set_scaled(1.0, times(slopes, own[WEIGHT]), gradient[s])
     return albedo, gradient
 
 
@@ -147,30 +172,30 @@ def _nearest_rpv(surfaces: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, n
                 rpv[s, i], gradient[s, i, i] = surfaces[s, i], 1.0
             continue
         (wanted, by_parameter), scale, fitted = _brf(surfaces[s], nodes), surfaces[s, 0], rpv[s]
-        for i in range(4):
-            fitted[i] = FIT_START[i]
+        set_scaled(1.0, FIT_START, fitted)
         for _ in range(FIT_ITERATIONS):
             brf, slopes = _brf(fitted, nodes)
-            projection = _least_squares(slopes, nodes)
+            weighted, covariance = _least_squares(slopes, nodes[WEIGHT])
             add_scaled(-1 / scale, wanted, brf)
-            step, longest = times(projection, brf), 1.0
+            step, longest = times(covariance, times(weighted, brf)), 1.0
             for change in step:
                 longest = max(longest, abs(change))
             for i in range(4):
                 fitted[i] = min(max(fitted[i] - step[i] / longest, FIT_BOUNDS[0, i]), FIT_BOUNDS[1, i])
-        add_small_product(projection, by_parameter, 1 / scale, gradient[s])
+        pulls = np.zeros(gradient[s].shape)
+        add_row_products(weighted, by_parameter, 1.0, pulls)
+        add_small_product(covariance, pulls, 1 / scale, gradient[s])
         fitted[0] *= scale
         set_scaled(scale, gradient[s, 0], gradient[s, 0])
     return rpv, gradient
 
 
 @subroutine
-def _least_squares(slopes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """(parameter, node): the matrix that gives the weighted fit."""
-    weighted, normal = transposed(slopes), np.zeros((4, 4))
+def _least_squares(slopes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (parameter, node) slopes times the weights, and the inverse of the normal matrix."""
+    weighted, normal = np.empty(slopes.shape), np.zeros((4, 4))
     for i in range(4):
         normal[i, i] = 1e-9
-        for n in range(len(nodes)):
-            weighted[i, n] *= nodes[n, 3]
-    add_small_product(weighted, slopes, 1.0, normal)
-    return product(inverse(normal), weighted)
+        set_product(1.0, slopes[i], weights, weighted[i])
+    add_row_products(weighted, slopes, 1.0, normal)
+    return weighted, inverse(normal)

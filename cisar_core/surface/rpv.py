@@ -24,15 +24,20 @@ def minnaert_log(mu_a: Batch, mu_b: Batch) -> Batch:
 
 
 @inlined
-def azimuthal_terms(
-    mu_a: Batch, mu_b: Batch, cos_azimuth: Batch, theta: Batch, rhoc: Batch
-) -> tuple[Batch, Batch, Batch]:
-    """The Henyey-Greenstein and hot-spot factors together, and their derivatives in Θ and ρc."""
+def phase_and_hot_spot(mu_a: Batch, mu_b: Batch, cos_azimuth: Batch) -> tuple[Batch, Batch]:
+    """cos g, and 1 / (1 + G)."""
     sin_a, sin_b = sqrt(maximum(1 - mu_a * mu_a, 0.0)), sqrt(maximum(1 - mu_b * mu_b, 0.0))
     tan_a, tan_b = sin_a / mu_a, sin_b / mu_b
-    cos_phase = mu_a * mu_b + sin_a * sin_b * cos_azimuth
     apart = tan_a - tan_b
     hot_spot = 1 / (1 + sqrt(apart * apart + 2 * tan_a * tan_b * (1 - cos_azimuth)))
+    return mu_a * mu_b + sin_a * sin_b * cos_azimuth, hot_spot
+
+
+@inlined
+def azimuthal_terms(
+    cos_phase: Batch, hot_spot: Batch, theta: Batch, rhoc: Batch
+) -> tuple[Batch, Batch, Batch]:
+    """The Henyey-Greenstein and hot-spot factors together, and their derivatives in Θ and ρc."""
     narrowing = 1 / (1 + theta * (2 * cos_phase + theta))
     lobe = (1 - theta * theta) * narrowing * sqrt(narrowing)
     value = lobe * (1 + (1 - rhoc) * hot_spot)
@@ -45,7 +50,8 @@ def rpv_terms(
     mu_a: Batch, mu_b: Batch, cos_azimuth: Batch, rho0: Batch, k: Batch, theta: Batch, rhoc: Batch
 ) -> tuple[Batch, Batch, Batch, Batch]:
     """The BRF's derivatives in ρ0, k, Θ and ρc. The BRF is ρ0 times the first."""
-    value, by_theta, by_rhoc = azimuthal_terms(mu_a, mu_b, cos_azimuth, theta, rhoc)
+    cos_phase, hot_spot = phase_and_hot_spot(mu_a, mu_b, cos_azimuth)
+    value, by_theta, by_rhoc = azimuthal_terms(cos_phase, hot_spot, theta, rhoc)
     bowl_log = minnaert_log(mu_a, mu_b)
     bowl = exp((k - 1) * bowl_log)
     return bowl * value, rho0 * bowl * value * bowl_log, rho0 * bowl * by_theta, rho0 * bowl * by_rhoc

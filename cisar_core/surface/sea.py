@@ -1,9 +1,11 @@
 """The sea as the retrieval sees it: a Lambertian part that chlorophyll sets, and the glint's albedo."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from cisar_core.kernels.compiler import inlined
 from cisar_core.optics.sensors import Band
 from cisar_core.surface.glint import glint_modes
 from cisar_core.surface.water import CHLOROPHYLL_RANGE, foam_cover, foam_reflectance, water_leaving
@@ -21,12 +23,18 @@ def diffuse_reflectance(
 
     Chlorophyll is in mg m⁻³, and is held at the ends of CHLOROPHYLL_RANGE. The wind is in m s⁻¹.
     """
-    whitecap, coefficients = _band_model(band)
-    foam = whitecap * foam_cover(wind_speed)
+    whitecap, coefficients = band_model(band)
+    return with_foam(whitecap * foam_cover(wind_speed), chlorophyll, coefficients)
+
+
+@inlined
+def with_foam(foam: Any, chlorophyll: Any, coefficients: np.ndarray) -> tuple[Any, Any]:
+    """The same for numbers or arrays, from the whitecaps' part and `band_model`'s coefficients."""
     held = np.minimum(np.maximum(chlorophyll, CHLOROPHYLL_RANGE[0]), CHLOROPHYLL_RANGE[1])
     inside = np.abs(held - chlorophyll) <= 1e-9 * held  # a bound may come back as exp(ln bound)
-    water = np.vander(np.log(held).ravel(), DEGREE + 1, increasing=True) @ coefficients
-    value, slope = water.T.reshape(2, *np.shape(held))
+    logarithm, value, slope = np.log(held), 0.0, 0.0
+    for power in range(DEGREE, -1, -1):
+        value, slope = value * logarithm + coefficients[power, 0], slope * logarithm + coefficients[power, 1]
     return foam + (1 - foam) * value, (1 - foam) * slope * inside
 
 
@@ -42,7 +50,7 @@ def glint_albedo(
 
 
 @lru_cache(maxsize=256)
-def _band_model(band: Band) -> tuple[float, np.ndarray]:
+def band_model(band: Band) -> tuple[float, np.ndarray]:
     """The band's means: the whitecaps' reflectance, and the coefficients of the water's and of its slope."""
     amounts, spectra = water_leaving(band.wavelengths_um)
     water = np.polynomial.polynomial.polyfit(np.log(amounts), spectra @ band.weights, DEGREE)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cisar_core.inversion.gaussian import Transition, as_prior
 from cisar_core.inversion.normal_equations import NO_DERIVATIVES, State, Terms
 
 
@@ -50,3 +51,9 @@ def positive_definite(random, size):
 def assert_same(found, expected):
     """Double precision's rounding, times the condition numbers of up to 1e5 that random problems have."""
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+
+
+def prior_of(belief, n_form):
+    size = len(belief.mean)
+    all_new = Transition(np.zeros(0), belief.mean, belief.covariance, np.tile([0, size], (size, 1)))
+    return as_prior(belief, all_new, size * n_form)

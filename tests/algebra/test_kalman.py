@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from cisar_core.inversion import kalman
-from cisar_core.inversion.gaussian import Belief, as_prior
-from cisar_core.inversion.kalman import Autoregression, System
-from tests.algebra.dense import assert_same, positive_definite
+from cisar_core.inversion.gaussian import Belief
+from cisar_core.inversion.updates import with_state
+from cisar_core.inversion.weather_filter import Autoregression, System
+from tests.algebra.dense import assert_same, positive_definite, prior_of
 
 
 def blocks(matrix, count):
@@ -16,8 +17,15 @@ def blocks(matrix, count):
     return np.einsum("titj->tij", matrix.reshape(count, rows, count, columns))
 
 
-@given(st.integers(0, 999), st.integers(1, 6), st.integers(1, 3), st.integers(1, 3), st.integers(1, 8))
-def test_the_posterior_is_that_of_one_large_gaussian(seed, count, bands, elements, size):
+@given(
+    st.integers(0, 999),
+    st.integers(1, 6),
+    st.integers(1, 3),
+    st.integers(1, 9),
+    st.integers(1, 8),
+    st.booleans(),
+)
+def test_the_posterior_is_that_of_one_large_gaussian(seed, count, bands, elements, size, n_form):
     random = np.random.default_rng(seed)
     persistence, variance = random.random((2, count, elements))
     persistence[0], persistence[2::2], variance[2::2] = 0, 1, 0  # some rows share their time
@@ -27,9 +35,9 @@ def test_the_posterior_is_that_of_one_large_gaussian(seed, count, bands, element
         System(*slopes, noise, Autoregression(persistence, variance)),
         random.normal(size=(count, bands)),
     )
+    system.by_site[: count // 2, :, size // 2 :] = 0  # as the innovations of later days
     prior = Belief(np.zeros(size), positive_definite(random, size))
-    posterior, _ = kalman.solve(system, data, as_prior(prior, data.size), np.zeros((0, size + 1)))
-    influence = kalman.influence_of(posterior)
+    posterior, _ = kalman.solve(system, data, prior_of(prior, n_form), np.zeros((0, size + 1)))
 
     response = np.linalg.inv(np.eye(count * elements) - np.diag(persistence[1:].ravel(), -elements))
     weather = response @ np.diag(variance.ravel()) @ response.T
@@ -41,19 +49,20 @@ def test_the_posterior_is_that_of_one_large_gaussian(seed, count, bands, element
     assert_same(posterior.site.mean, site_gain @ data.ravel())
     assert_same(posterior.weather.ravel(), weather_gain @ data.ravel())
     assert_same(posterior.weighted_residual.ravel(), precision @ data.ravel())
-    assert_same(influence.site_gain.reshape(-1, size), site_gain.T)
-    for element in range(elements):
+    joint, counts = posterior.weighted.joint.reshape(-1, size), random.integers(2, size=count).astype(float)
+    assert_same([with_state(posterior.site, each) for each in joint], site_gain.T)
+    freedom = (blocks(weather_gain, count).mT * system.by_weather).sum(axis=1)
+    for some in (counts, np.ones(count)):
         assert_same(
-            kalman.weather_gain(posterior, influence, element), blocks(weather_gain, count)[:, element]
+            [kalman.weather_freedom(posterior, element, some) for element in range(elements)], some @ freedom
         )
-    assert_same(influence.precision, blocks(precision, count))
-    assert_same(posterior.log_determinant, np.linalg.slogdet(for_a_known_site)[1])
+    assert_same(kalman.precision_blocks(posterior), blocks(precision, count))
+    assert_same(kalman.log_determinant(posterior.filter), np.linalg.slogdet(for_a_known_site)[1])
     # The fit's covariance is the noise's, less what the residuals keep of it.
     errors = block_diag(*noise)
     fit = blocks(errors - errors @ precision @ errors, count)
-    assert_same(kalman.covariance_of(posterior, system.by_site.copy(), system.by_weather), fit)
-    assert_same(kalman.fit_variance(noise, influence.precision), np.einsum("tbb->tb", fit))
-    moved = kalman.response(
-        posterior, influence, data[..., None], -kalman.displaced(system, posterior.weighted, 0), 0
-    )
+    assert_same(kalman.fit_variance(noise, kalman.precision_blocks(posterior)), np.einsum("tbb->tb", fit))
+    of_weather = blocks(errors - errors @ np.linalg.inv(for_a_known_site) @ errors, count)
+    assert_same(kalman.weather_covariance(posterior, system.by_weather), of_weather)
+    moved = kalman.response(posterior, data[..., None], -kalman.giving_way(posterior, 0).slopes, 0)
     assert_same(moved.ravel(), (weather_gain @ data.ravel())[::elements])

@@ -3,7 +3,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cisar_core.inversion.small_matrices import invert, invert_cholesky
-from cisar_core.inversion.sparse import add_row, congruent, from_dense, row_times
+from cisar_core.inversion.sparse import (
+    add_row,
+    congruent,
+    from_dense,
+    row_times,
+    sparse_product,
+    transposed_sparse,
+)
 from tests.algebra.dense import assert_same, positive_definite
 
 seeds, sizes = st.integers(0, 999), st.integers(1, 10)
@@ -43,4 +50,5 @@ def test_a_sparse_map_acts_as_the_dense_one(seed, rows, columns):
         add_row(sparse, row, row + 1.0, total)
     assert_same(total, np.arange(1, rows + 1) @ dense)
     symmetric = positive_definite(random, columns)
-    assert_same(congruent(dense, symmetric), dense @ symmetric @ dense.T)
+    assert_same(congruent(sparse, symmetric), dense @ symmetric @ dense.T)
+    assert_same(sparse_product(transposed_sparse(sparse, columns), np.eye(rows)), dense.T)

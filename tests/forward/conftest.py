@@ -1,8 +1,15 @@
 import numpy as np
 import pytest
 
-from cisar_core.forward import scene
+from cisar_core.forward import preparation, scene
 from cisar_core.forward.gas_depths import depths_in_bands
+
+
+def replace_gases(monkeypatch, depths):
+    for module in (scene, preparation):
+        monkeypatch.setattr(module, "depths_in_bands", depths)
+    # Compiled, it would keep the real gases.
+    monkeypatch.setattr(preparation, "incoming_flux", preparation.incoming_flux.py_func)
 
 
 @pytest.fixture
@@ -12,9 +19,9 @@ def grey_gases(monkeypatch):
     def depths(tables, which, air_mass, air):
         return depths_in_bands(tables, which, np.full_like(air_mass, 3.0), air)
 
-    monkeypatch.setattr(scene, "depths_in_bands", depths)
+    replace_gases(monkeypatch, depths)
 
 
 @pytest.fixture
 def no_gases(monkeypatch):
-    monkeypatch.setattr(scene, "depths_in_bands", lambda tables, which, *_: np.zeros((3, *which.shape)))
+    replace_gases(monkeypatch, lambda tables, which, *_: np.zeros((3, *which.shape)))

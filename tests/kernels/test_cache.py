@@ -11,7 +11,7 @@ from cisar_core.kernels import compiler
 
 find_folder = compiler.cache_folder.__wrapped__
 PACKAGE = compiler.PACKAGE
-DECORATORS = ("kernel", "inlined", "subroutine", "in_kernels")
+DECORATORS = ("kernel", "outermost_kernel", "inlined", "subroutine", "in_place", "in_kernels")
 
 
 def kernel_sources():
@@ -82,9 +82,9 @@ def test_a_temporary_folder_that_others_can_write_is_not_used(places):
 
 
 def test_kernels_are_kept_in_that_folder():
-    from cisar_core.forward.solver import solve
+    from cisar_core.forward.samples import simulated
 
-    assert solve.stats.cache_path == str(compiler.cache_folder() / "forward")  # wherever the package lies
+    assert simulated.stats.cache_path == str(compiler.cache_folder() / "forward")  # wherever the package lies
 
 
 def test_the_key_follows_every_kernel_source_and_nothing_else(places, tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from cisar_core.forward.atmosphere import LAYERED, ONE_LAYER
+from cisar_core.forward.samples import simulated
 from cisar_core.kernels.compiler import cache_folder
 from tests.forward.support import BLUE, RED, SURFACES, SWIR, everywhere, scene_of
 from tests.kernels.plain_solver import Sample
@@ -67,14 +68,23 @@ def test_the_machine_code_is_packed(tmp_path):
     """numba will not show cached code, so this disassembles the object file that it keeps."""
     need_program("objdump")
     both(*SKIES["clean"], SURFACES["black"], LAYERED)
-    stored = list(cache_folder().rglob("solver.solve-*.nbc"))
+    stored = list(cache_folder().rglob("samples.simulated-*.nbc"))
     assert stored
     for path in stored:
         _, _, (machine_code, _) = pickle.loads(path.read_bytes())[0]
         (tmp_path / "solve.o").write_bytes(machine_code)
         command = ["objdump", "--disassemble", "--no-show-raw-insn", tmp_path / "solve.o"]
         listing = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        listing = next(part for part in listing.split("\n\n") if re.match(r"\w+ <\w*solver5solve", part))
         kinds = re.findall(r"\tv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)(ps|ss|sd)\s", listing)
         # One 4 x 4 product is 64 operations and there are dozens; scalars only count loops and degrees.
         assert kinds.count("ps") > 1000
         assert kinds.count("ps") > 0.95 * len(kinds)
+
+
+def test_a_second_atmosphere_gives_what_it_would_alone():
+    scene = scene_of(*ANGLES, ["FN", "DU"])
+    depths = np.array([everywhere(scene, each) for each in ([0.1, 0.05], [0.4, 0.9])])
+    surface, packed = everywhere(scene, SURFACES["ross-li"]), scene._prepared.packed
+    alone = [simulated(packed, depths[:1], surface, 2), simulated(packed, depths[1:], surface, 0)]
+    np.testing.assert_array_equal(simulated(packed, depths, surface, 2), np.concatenate(alone))

@@ -10,11 +10,11 @@ from numba.extending import is_jitted
 
 import cisar_core
 from cisar_core.retrieval import warm_up
-from tests.retrieval.support import SNOW, observe, states
+from tests.retrieval.support import SNOW, observe, sea, states
 from tests.support import ROOT
 
 # They are compiled and cached with their callers, and loaded apart only when Python first calls them.
-CALLED_BY_KERNELS = ("expand", "surface_parameters")
+CALLED_BY_KERNELS = ("band_aod", "listed", "unfitted")
 
 
 def signatures():
@@ -29,6 +29,7 @@ def signatures_added():
     for table, sensor, options in (
         (cloudy, "seviri", {"all_sky": True}),
         (cloudy.assign(surface="water"), "seviri", {}),
+        (sea("seviri", 2), "seviri", {}),
         (states("probav", 30, ground=SNOW), "probav", {}),
         *((states("probav", 30), "probav", {"method": name}) for name in ("paper", "lda", "operational")),
     ):
@@ -37,7 +38,7 @@ def signatures_added():
         )
         observations.iloc[3, observations.columns.get_loc("VIS008" if sensor == "seviri" else "NIR")] = np.nan
         cisar_core.retrieve(observations, sensor, **options)
-    assert len(before) > 40
+    assert {"forward_step", "backward_step", "eliminate"} <= {name for name, _ in before}
     return sorted(name for name, _ in signatures() - before if name not in CALLED_BY_KERNELS)
 
 

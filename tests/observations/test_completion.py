@@ -8,7 +8,7 @@ import xarray as xr
 
 from cisar_core import InputError
 from cisar_core.observations.atmosphere import standard_pressure
-from cisar_core.observations.climatology import aod_climatology, aod_from_linke_turbidity
+from cisar_core.observations.climatology import AodClimatology, aod_climatology, aod_from_linke_turbidity
 from cisar_core.observations.completion import complete
 from cisar_core.observations.reading import read_observations
 from cisar_core.observations.site import Site
@@ -99,6 +99,14 @@ def test_a_mac_file_gives_its_nearest_cell(mac, tmp_path):
     np.testing.assert_allclose(climatology.aod550(MID_MONTHS), np.arange(1, 13) / 20, atol=0.003)
     assert climatology.aod550(np.array(["2020-01-01"], "datetime64[s]")) == pytest.approx(0.325, abs=0.01)
     np.testing.assert_allclose(climatology.fine_fraction(MID_MONTHS), 0.25, rtol=1e-6)
+
+
+def test_one_time_of_a_climatology_is_as_among_many():
+    random = np.random.default_rng(0)
+    climatology, seconds = AodClimatology(*random.random((2, 12))), random.integers(0, 2 * 10**9, 300)
+    times = seconds.astype("datetime64[s]")
+    expected = np.column_stack([climatology.aod550(times), climatology.fine_fraction(times)])
+    np.testing.assert_allclose([climatology.at(each) for each in seconds.tolist()], expected)
 
 
 def test_a_mac_file_that_does_not_fit_is_refused(mac, tmp_path):

@@ -1,11 +1,24 @@
 """The default method's first window, posed but not yet fitted."""
 
-from cisar_core.inversion.default.window import first_background, pose, screen_window, window_rows
-from cisar_core.inversion.gaussian import predicted
+from typing import NamedTuple
+
+from cisar_core.inversion.default.iteration import Estimate
+from cisar_core.inversion.default.plan import Planned
+from cisar_core.inversion.default.smoother import first_state
+from cisar_core.inversion.default.start import first_estimate
+from cisar_core.inversion.default.window import Problem, pose
+from cisar_core.inversion.gaussian import Belief, predicted
 from cisar_core.observations.reading import read_observations
 from cisar_core.optics.sensors import load_sensor
 from cisar_core.options import Options
 from cisar_core.retrieval import Retrieval
+
+
+class Posed(NamedTuple):
+    problem: Problem
+    plans: Planned
+    prior: Belief
+    estimate: Estimate
 
 
 def prepared(observations):
@@ -16,9 +29,10 @@ def prepared(observations):
 
 
 def first_problem(observations):
-    """Also gives its prior."""
     run, series, window = prepared(observations)
-    background = first_background(run.method.site_model)
-    whole = window_rows(run.setup, series, window, screen_window(run.setup, series, background))
-    problem = pose(run.setup, run.method.site_model, whole, window, whole.eligible, background)
-    return problem, predicted(problem.inward, background.site)
+    survey = run.method.survey(series, window, False)
+    whole = survey.whole
+    given, plans, _ = run.method.given(survey, first_state(), whole.eligible, whole.eligible_surfaces)
+    problem = pose(given, True)
+    prior = predicted(problem.inward, given.background.site)
+    return Posed(problem, plans, prior, first_estimate(given, problem, prior))

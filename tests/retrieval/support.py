@@ -33,6 +33,12 @@ def states(sensor="seviri", days=10, aod=0.2, ground=GRASS, start=START, minutes
     return with_ground(table, sensor, ground)
 
 
+def sea(sensor, days, **columns):
+    table = states(sensor, days, aod=0.12)
+    table = table.drop(columns=table.filter(regex="^(rho0|k|theta|rhoc)_").columns)
+    return table.assign(surface="water", wind_speed=6.0, aod550_SS=0.05, **columns)
+
+
 def days_of(table, start=START):
     return ((table.time - start) / pd.Timedelta(days=1)).to_numpy()
 

@@ -15,6 +15,7 @@ from tests.retrieval.support import (
     days_of,
     observe,
     rms,
+    sea,
     states,
     true_aod,
     usable,
@@ -163,12 +164,6 @@ def test_a_second_satellite_at_the_same_times_narrows_the_aod():
     assert (two.sizes["time"], two.sizes["observation"]) == (len(table), 2 * len(table))
     assert two.aod550_uncertainty.mean() < 0.85 * one.aod550_uncertainty.mean()
     assert rms(errors(two, table)) < 0.04
-
-
-def sea(sensor, days, **columns):
-    table = states(sensor, days, aod=0.12)
-    table = table.drop(columns=table.filter(regex="^(rho0|k|theta|rhoc)_").columns)
-    return table.assign(surface="water", wind_speed=6.0, aod550_SS=0.05, **columns)
 
 
 def test_over_the_sea_glint_is_flagged_and_the_rest_retrieved():

@@ -19,7 +19,7 @@ Record = dict[str, np.ndarray]
 def pack(record: Record) -> bytes:
     """Equal records give equal bytes."""
     arrays = {name: np.asarray(record[name]) for name in sorted(record)}
-    arrays = {name: array.astype(array.dtype.newbyteorder("<")) for name, array in arrays.items()}
+    arrays = {name: array.astype(array.dtype.newbyteorder("<"), copy=False) for name, array in arrays.items()}
     if any(array.dtype.hasobject for array in arrays.values()):
         raise TypeError("a record holds numbers, times and strings, never Python objects")
     layout = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]

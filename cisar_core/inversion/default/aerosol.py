@@ -5,6 +5,8 @@ iteration, as in a generalised linear model. Minimising over it too, as a logari
 a high AOD for its room to absorb errors.
 """
 
+import math
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +29,13 @@ class Mixture:
         self.fine = np.array([vertex.kind == "fine" for vertex in vertices])
         self.kinds = np.array([self.fine, ~self.fine], float)  # (kind, vertex)
         self.kind = (~self.fine).astype(np.int64)  # of each vertex
+        self._shares = lru_cache(maxsize=16)(self._find_shares)
         self.has_both_kinds = bool(self.kinds.any(axis=1).all())
         identity = np.eye(len(vertices))
         within = [helmert(int(kind.sum())) @ identity[kind] for kind in (self.fine, ~self.fine) if kind.any()]
         self.contrasts = np.vstack([(self.fine - 0.5) * self.has_both_kinds, *within])  # (log-ratio, vertex)
 
-    @property
+    @cached_property
     def towards_absorption(self) -> np.ndarray:
         """The log-ratios that favour the vertices of a low ω."""
         ssa = np.array([vertex.at(REFERENCE_WAVELENGTH_UM).ssa for vertex in self.vertices])
@@ -57,39 +60,41 @@ class Mixture:
 
     def prior_shares(self, over_water: bool, fine_fraction: float) -> np.ndarray:
         """The climatology's mixture. `fine_fraction` is NaN if it gives none."""
+        fine = min(max(fine_fraction, tuning.LEAST_SHARE), 1 - tuning.LEAST_SHARE)
+        return self._shares(over_water, tuning.FINE_SHARE[over_water] if math.isnan(fine_fraction) else fine)
+
+    def _find_shares(self, over_water: bool, fine: float) -> np.ndarray:
         rare = tuning.RARE_VERTICES[over_water]
         shares = np.array([tuning.RARE_SHARE if vertex.name in rare else 1.0 for vertex in self.vertices])
-        fine = (
-            min(max(fine_fraction, tuning.LEAST_SHARE), 1 - tuning.LEAST_SHARE)
-            if np.isfinite(fine_fraction)
-            else tuning.FINE_SHARE[over_water]
-        )
         shares *= np.where(self.fine, fine, 1 - fine) / (shares @ self.kinds.T @ self.kinds)
         return shares / shares.sum()
 
-    def in_window(self, layout: Layout, prior_shares: np.ndarray) -> "AerosolModel":
+    def in_window(self, layout: Layout) -> "AerosolModel":
+        """Without the prior shares, which follow the season."""
         optical = [layout.places[name] for name in (ANGSTROM, PHASE, self.usual_type, self.daily_type)]
         return AerosolModel(
+            np.zeros(0),
             self.kind,
             self.contrasts,
-            prior_shares,
             layout.places[self.usual_type],
             np.concatenate([*optical, layout.innovations[self.daily_type]], axis=None),
             layout.daily[DAILY_AMOUNT].reshape(len(layout.gaps), -1),
             layout.daily[self.daily_type],
+            self.towards_absorption,
         )
 
 
 class AerosolModel(NamedTuple):
     """A mixture in one window."""
 
+    prior_shares: np.ndarray
     kind: np.ndarray
     contrasts: np.ndarray
-    prior_shares: np.ndarray
     usual_type: np.ndarray  # its places
     optical: np.ndarray  # the places whose effect on the BRF is in proportion to the AOD
     daily_amount: np.ndarray  # (day, site): gives that process's values
     daily_type: np.ndarray  # (day, log-ratio, site): likewise
+    towards_absorption: np.ndarray
 
 
 class DailyAerosol(NamedTuple):
@@ -141,13 +146,14 @@ def _mix(
     model: AerosolModel, site: np.ndarray, day: int, freedom: float, shares: np.ndarray, by_site: np.ndarray
 ) -> None:
     """Fills in the day's shares, in proportion to prior share · exp(log-ratios @ contrasts), and slopes."""
-    total = 0.0
+    total, shares[:] = 0.0, 0.0
+    for ratio, place in enumerate(model.usual_type):
+        value = site[place] + freedom * dot(model.daily_type[day, ratio], site)
+        add_scaled(
+            min(max(value, -tuning.MOST_LOG_RATIO), tuning.MOST_LOG_RATIO), model.contrasts[ratio], shares
+        )
     for vertex in range(len(shares)):
-        shares[vertex] = model.prior_shares[vertex]
-        for ratio, place in enumerate(model.usual_type):
-            value = site[place] + freedom * dot(model.daily_type[day, ratio], site)
-            value = min(max(value, -tuning.MOST_LOG_RATIO), tuning.MOST_LOG_RATIO)
-            shares[vertex] *= np.exp(value * model.contrasts[ratio, vertex])
+        shares[vertex] = model.prior_shares[vertex] * np.exp(shares[vertex])
         total += shares[vertex]
     for vertex in range(len(shares)):
         shares[vertex] /= total

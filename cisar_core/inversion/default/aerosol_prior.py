@@ -4,11 +4,10 @@ A Gaussian stand-in fits only near the point where it was made. Had the chain ca
 site under weeks of smoke would stay tied to clean air. So the chain carries the usual amount as a random
 walk, and the priors come in as measurements, linearised anew in each window. An Ornstein-Uhlenbeck process is
 exactly such a walk, with a running share of its stationary prior taken at each step, and the rest at the
-ends. Each prior fills in rows of measurements, as `gaussian` has them.
+ends. Each prior fills in rows of measurements, as `kalman.solve` takes them.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
 from cisar_core.inversion.default.layout import Places
 from cisar_core.inversion.default.state import Point, Process
-from cisar_core.inversion.gaussian import outer
 from cisar_core.kernels.compiler import inlined
 from cisar_core.kernels.matrices import dot, set_scaled
 
@@ -24,29 +22,34 @@ from cisar_core.kernels.matrices import dot, set_scaled
 UNKNOWN_AEROSOL = Process(np.array(tuning.VAGUE_MEAN), np.diag(tuning.VAGUE_SPREAD) ** 2, np.inf)
 
 
-@dataclass(frozen=True)
-class Step:
-    """From one window to the next, for the climatology's prior and the scatter's."""
+@inlined
+def walk_over(days: float) -> float:
+    """The variance that the walk gains from one window to the next, over the stationary variance."""
+    return min(2 * days / tuning.SEASON, tuning.LONGEST_WALK)
 
-    variance: float  # that the walk gains, over the stationary variance
 
-    @classmethod
-    def over(cls, days: float) -> "Step":
-        return cls(min(2 * days / tuning.SEASON, tuning.LONGEST_WALK))
+@inlined
+def running_share(walk: float) -> float:
+    """Of the climatology's prior and the scatter's, the share that this step passes on for good."""
+    return math.tanh(walk / 2) / 2
 
-    @property
-    def running_share(self) -> float:
-        """Of each prior, the share that this step passes on for good."""
-        return math.tanh(self.variance / 2) / 2
 
-    def faded(self, share: float) -> float:
-        """What is left, after the step, of the share of the priors that a belief held."""
-        return share / (1 + share * self.variance)
+@inlined
+def faded(share: float, walk: float) -> float:
+    """What is left, after the step, of the share of the priors that a belief held."""
+    return share / (1 + share * walk)
 
-    def walk(self, usual_amount: float) -> np.ndarray:
-        """The covariance that the usual aerosol gains. Its scatter follows its amount."""
-        together = outer(np.array([usual_amount + tuning.AOD_FLOOR, 1.0])) * tuning.USUAL_SPREAD[0] ** 2
-        return self.variance * (together + np.diag([0.0, tuning.STATISTICS_SPREAD**2]))
+
+@inlined
+def set_walk(walk: float, usual_amount: float, covariance: np.ndarray) -> None:
+    """To that which the usual aerosol gains. Its scatter follows its amount."""
+    amount, together = usual_amount + tuning.AOD_FLOOR, walk * tuning.USUAL_SPREAD[0] ** 2
+    covariance[0, 0], covariance[0, 1], covariance[1, 0] = (
+        together * amount**2,
+        together * amount,
+        together * amount,
+    )
+    covariance[1, 1] = together + walk * tuning.STATISTICS_SPREAD**2
 
 
 @inlined

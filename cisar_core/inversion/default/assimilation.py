@@ -19,29 +19,29 @@ from cisar_core.inversion.default.sky import (
 )
 from cisar_core.inversion.default.state import Statistic, Usual
 from cisar_core.inversion.default.window import Sightings
-from cisar_core.inversion.kalman import Influence, influence_of
-from cisar_core.kernels.compiler import inlined, kernel, subroutine
+from cisar_core.inversion.kalman import precision_blocks
+from cisar_core.kernels.compiler import inlined, subroutine
 
-IS_PLAIN_CLOUD = IS_CLOUD & ~IS_VEIL
+IS_PLAIN_CLOUD = IS_CLOUD - IS_VEIL
 
 
 class Judgement(NamedTuple):
-    influence: Influence
+    precision: np.ndarray  # (row, band, band): see `precision_blocks`
     cloud_chance: np.ndarray  # before the fit: the prescreening's, as cloudy as the site has been
     classes: Classification
     assimilated: np.ndarray  # from now on
     shift: float  # how far that moves the samples, in units of their variance
 
 
-@kernel
+@subroutine
 def classify(samples: Samples, sightings: Sightings, estimate: Estimate, solved: Solved) -> Judgement:
     linear = solved.linear
     screening = sightings.screening
     posterior = solved.posterior
     noise = solved.noise.total
-    influence, added = influence_of(posterior), sky.signatures(samples, linear, noise)
+    precision, added = precision_blocks(posterior), sky.signatures(samples, linear, noise)
     prediction = leave_one_out(
-        influence.precision,
+        precision,
         posterior.weighted_residual,
         posterior.system.noise,
         estimate.contamination,
@@ -79,7 +79,7 @@ def classify(samples: Samples, sightings: Sightings, estimate: Estimate, solved:
     shift = tuning.CLASS_WEIGHT * (
         _shift(estimate.contamination, contamination, noise, solved.used) + changed / rows
     )
-    return Judgement(influence, before, Classification(probability, contamination), assimilated, shift)
+    return Judgement(precision, before, Classification(probability, contamination), assimilated, shift)
 
 
 @subroutine

@@ -1,27 +1,26 @@
 """What passes from window to window, and how it is stored."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass
-from functools import cache, lru_cache
-from typing import Any, TypeVar, get_origin, get_type_hints
+from functools import cache
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import numpy as np
 
 from cisar_core.formats.own.records import Record
 from cisar_core.inversion.gaussian import Belief, Evidence
+from cisar_core.kernels.compiler import kernel
+from cisar_core.kernels.matrices import mirror_lower, set_scaled
 
 Stored = TypeVar("Stored")
 SYMMETRIC = ("covariance", "precision")  # fields of which only the lower half is stored
 
 
-@dataclass(frozen=True)
-class Background:
+class Background(NamedTuple):
     """What the windows so far say of the site, on the last day that they observed."""
 
-    processes: tuple[str, ...]  # those that observations have touched, in the order of `site`
     day: int  # from the calendar's origin
-    site: Belief
+    site: Belief  # of the processes that observations have touched, whose names are stored beside it
     statistics: Belief
     prior_share: float  # of the usual aerosol's priors, the part that `site` holds
     # As estimated with the whole of the priors that `site` lacks, to start the next fit from:
@@ -29,8 +28,7 @@ class Background:
     rpv: np.ndarray  # empty until land is seen
 
 
-@dataclass(frozen=True)
-class Message:
+class Message(NamedTuple):
     """What later windows say of a background."""
 
     site: Evidence
@@ -38,51 +36,82 @@ class Message:
     prior_share: float
 
 
+NO_EVIDENCE = Evidence(np.zeros((0, 0)), np.zeros(0))
+NO_MESSAGE = Message(NO_EVIDENCE, NO_EVIDENCE, 0.0)
+
+
 def to_record(value: Any, prefix: str = "") -> Record:
-    """A class of arrays, numbers, names and other such classes, under dotted names."""
-    record: Record = {}
-    for name, key, hint, is_nested in _fields(type(value), prefix):
-        part = getattr(value, name)
-        if is_nested:
-            record |= to_record(part, key + ".")
-        elif name in SYMMETRIC:
-            record[key] = part.reshape(*part.shape[:-2], -1).take(_lower_half(part.shape[-1]), -1)
-        else:
-            record[key] = np.array(part, str if hint is tuple else None)
-    return record
+    """A named tuple of arrays, numbers and other such tuples, under dotted names."""
+    return {key: stored(part(value)) for key, part, stored in _writers(type(value), prefix)}
 
 
 def from_record(kind: type[Stored], record: Record, prefix: str = "") -> Stored:
-    values: list[Any] = []
-    for name, key, hint, is_nested in _fields(kind, prefix):
-        if is_nested:
-            values.append(from_record(hint, record, key + "."))
-        elif name in SYMMETRIC:
-            values.append(record[key].take(_places_in_half(math.isqrt(2 * record[key].shape[-1])), -1))
+    return _reader(kind, prefix)(record)
+
+
+def _fields(kind: Any) -> list[tuple[str, Any]]:
+    return list(get_type_hints(kind).items())
+
+
+def _find_writers(kind: Any, prefix: str, path: str = "") -> list[tuple[str, Callable, Callable]]:
+    """For each array of the record: its name, what finds its value, and what makes an array of that."""
+    found = []
+    for name, hint in _fields(kind):
+        if hasattr(hint, "_fields"):
+            found += _find_writers(hint, prefix, f"{path}{name}.")
         else:
-            values.append(record[key] if hint is np.ndarray else hint(record[key].tolist()))
-    return kind(*values)
+            found.append(
+                (
+                    prefix + path + name,
+                    attrgetter(path + name),
+                    _lower_half if name in SYMMETRIC else np.asarray,
+                )
+            )
+    return found
 
 
-def _read_fields(kind: type, prefix: str) -> list[tuple[str, str, Any, bool]]:
-    """Each one's name, its name in a record, its type, and whether that has fields of its own."""
-    return [
-        (name, prefix + name, get_origin(hint) or hint, is_dataclass(hint) or hasattr(hint, "_fields"))
-        for name, hint in get_type_hints(kind).items()
-    ]
+def _find_reader(kind: Any, prefix: str) -> Callable[[Record], Any]:
+    def of_field(name: str, hint: Any) -> Callable[[Record], Any]:
+        key = prefix + name
+        if hasattr(hint, "_fields"):
+            return _find_reader(hint, key + ".")
+        if name in SYMMETRIC:
+            return lambda record: _whole(record[key])
+        return itemgetter(key) if hint is np.ndarray else lambda record: hint(record[key].item())
+
+    readers = [of_field(name, hint) for name, hint in _fields(kind)]
+    return lambda record: kind(*[read(record) for read in readers])
 
 
-_fields: Callable[[type, str], list[tuple[str, str, Any, bool]]] = cache(_read_fields)
+_writers: Callable[..., list[tuple[str, Callable, Callable]]] = cache(_find_writers)
+_reader: Callable[..., Callable[[Record], Any]] = cache(_find_reader)
 
 
-@lru_cache(maxsize=16)
-def _lower_half(size: int) -> np.ndarray:
-    return np.flatnonzero(np.tri(size))
+@kernel
+def _lower_half(matrices: np.ndarray) -> np.ndarray:
+    """Row after row, for the last two axes."""
+    size = matrices.shape[-1]
+    halves = np.empty((*matrices.shape[:-2], size * (size + 1) // 2))
+    whole, half, first = matrices.ravel(), halves.ravel(), 0
+    for row in range(matrices.size // max(size, 1)):
+        count = row % size + 1
+        set_scaled(1.0, whole[row * size : row * size + count], half[first:])
+        first += count
+    return halves
 
 
-@lru_cache(maxsize=16)
-def _places_in_half(size: int) -> np.ndarray:
-    """Where each element of a symmetric matrix lies in its lower half."""
-    index = np.arange(size)
-    row = np.maximum.outer(index, index)
-    return row * (row + 1) // 2 + np.minimum.outer(index, index)
+@kernel
+def _whole(halves: np.ndarray) -> np.ndarray:
+    size = int(np.sqrt(2 * halves.shape[-1]))
+    matrices = np.empty((*halves.shape[:-1], size, size))
+    each, half, first = (
+        matrices.reshape(halves.size // max(halves.shape[-1], 1), size, size),
+        halves.ravel(),
+        0,
+    )
+    for k in range(len(each)):
+        for row in range(size):
+            set_scaled(1.0, half[first : first + row + 1], each[k, row])
+            first += row + 1
+        mirror_lower(each[k])
+    return matrices

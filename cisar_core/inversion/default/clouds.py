@@ -12,12 +12,13 @@ import numpy as np
 
 from cisar_core import tuning
 from cisar_core.forward.scene import Scene, Simulation
-from cisar_core.inversion.default.fit import Fitted
-from cisar_core.inversion.default.ground import Parameter, surface_parameters
-from cisar_core.inversion.default.radiance import in_all_bands
-from cisar_core.inversion.default.spectrum import angstrom_errors, band_aod
+from cisar_core.inversion.default.ground import Parameter
+from cisar_core.inversion.default.outcome import ClearFit, Outcome
+from cisar_core.inversion.default.plan import Planned, cloud_vertex
+from cisar_core.inversion.default.site_model import SiteModel
+from cisar_core.inversion.default.spectrum import band_aod
 from cisar_core.inversion.default.verdicts import aerosol_test
-from cisar_core.inversion.default.window import Problem, cloud_vertex
+from cisar_core.inversion.default.window import Given, is_founded
 from cisar_core.inversion.gaussian import outer
 from cisar_core.inversion.levenberg_marquardt import minimise
 from cisar_core.inversion.method import Fit, Solution, flux_variables
@@ -30,6 +31,7 @@ from cisar_core.inversion.normal_equations import (
     propagated,
 )
 from cisar_core.inversion.status import Status
+from cisar_core.observations.series import WATER, Series
 from cisar_core.optics.vertices import REFERENCE_WAVELENGTH_UM
 
 
@@ -154,19 +156,21 @@ class CloudProblem:
         return 1.0
 
 
-def with_clouds(solution: Solution, problem: Problem, fitted: Fitted) -> Solution:
+def with_clouds(
+    solution: Solution, outcome: Outcome, fitted: Series, given: Given, plans: Planned, site_model: SiteModel
+) -> Solution:
+    """`fitted` holds the rows of the solution's fit."""
     fit = solution.fit
     assert fit is not None
     cloudy = np.flatnonzero(solution.cloud_probability[fit.rows] > 0.5)
     if not len(cloudy):
         return solution
-    clear = _clear_sky(problem, fitted, fit, cloudy)
-    model = problem.model
-    series, wanted = model.scene.series.take(cloudy), model.scene.wanted[:, cloudy]
+    series, wanted = fitted.take(cloudy), given.whole.measured.take(fit.rows[cloudy], 1)
+    clear = _clear_sky(outcome.clear, fit, cloudy, bool((series.surface == WATER).any()))
     evidence, found = [], []
     for phase in PHASES:
-        vertices = (cloud_vertex(phase.small), cloud_vertex(phase.large), *model.mixture.vertices)
-        scene = Scene(series, model.scene.instruments, vertices, wanted, ross_li=True)
+        vertices = (cloud_vertex(phase.small), cloud_vertex(phase.large), *plans.mixture.vertices)
+        scene = Scene(series, site_model.instruments, vertices, wanted, ross_li=True)
         log_evidence, variables = _invert(CloudProblem(scene, phase, clear))
         evidence.append(log_evidence)
         found.append(variables)
@@ -176,7 +180,7 @@ def with_clouds(solution: Solution, problem: Problem, fitted: Fitted) -> Solutio
 
     misfit, _ = variables.pop("misfit"), variables.pop("misfit_uncertainty")
     amount, deviation = variables.pop("aod550"), variables.pop("aod550_uncertainty")
-    doubt = sigma_from_cloud(variables["cod550"], _days_from_known_aod(solution, problem)[cloudy])
+    doubt = sigma_from_cloud(variables["cod550"], _days_from_known_aod(solution, fitted, fit.rows)[cloudy])
     _widen(variables, doubt)
     aod, covariance, tests = fit.aod550.copy(), fit.aod550_covariance.copy(), fit.tests.copy()
     shares = clear.aod / (clear.aod.sum(axis=0) + 1e-9)
@@ -185,7 +189,8 @@ def with_clouds(solution: Solution, problem: Problem, fitted: Fitted) -> Solutio
     covariance[cloudy] += outer((doubt * shares).T)
     tests[3, cloudy] = 1 - tuning.QUALITY_LOSS
     tests[5, cloudy] = aerosol_test(amount, np.hypot(deviation, doubt))
-    in_bands = band_aod(model, angstrom_errors(model, fitted), aod, covariance)
+    log_wavelength = plans.reporting.log_wavelength
+    in_bands = band_aod(outcome.clear.extinction, log_wavelength, outcome.angstrom_errors, aod, covariance)
     fit = replace(
         fit,
         aod550=aod,
@@ -198,7 +203,7 @@ def with_clouds(solution: Solution, problem: Problem, fitted: Fitted) -> Solutio
     rows, status = fit.rows[cloudy], solution.status.copy()
     thin = variables["cod550"] <= tuning.THIN_CLOUD_LIMIT[1]
     known = (
-        Status.RETRIEVED if solution.surface or problem.background.processes else Status.TOO_FEW_OBSERVATIONS
+        Status.RETRIEVED if solution.surface or is_founded(given.background) else Status.TOO_FEW_OBSERVATIONS
     )
     status[rows] = np.select(
         [status[rows] == Status.SUN_GLINT, ~thin, misfit > tuning.MOST_SIGMAS**2],
@@ -217,9 +222,8 @@ def sigma_from_cloud(depth: np.ndarray, days_from_known_aod: np.ndarray) -> np.n
     return np.minimum(depth, tuning.CLOUD_AS_AEROSOL) * -np.expm1(-days_from_known_aod / tuning.HOURS)
 
 
-def _days_from_known_aod(solution: Solution, problem: Problem) -> np.ndarray:
-    """For each of the problem's rows: to the nearest that is clear or has an outside estimate."""
-    series, rows = problem.model.scene.series, problem.rows
+def _days_from_known_aod(solution: Solution, series: Series, rows: np.ndarray) -> np.ndarray:
+    """For each row that was fitted: to the nearest that is clear or has an outside estimate."""
     is_clear = (solution.status[rows] == Status.RETRIEVED) & (solution.cloud_probability[rows] <= 0.5)
     days = series.days_since(series.time[0])
     known = np.concatenate([[-np.inf], days[is_clear | np.isfinite(series.aod550_prior)], [np.inf]])
@@ -234,19 +238,15 @@ def _widen(variables: dict[str, np.ndarray], doubt: np.ndarray) -> None:
         variables[f"{name}_uncertainty"] = np.hypot(variables[f"{name}_uncertainty"], unseen)
 
 
-def _clear_sky(problem: Problem, fitted: Fitted, fit: Fit, rows: np.ndarray) -> ClearSky:
-    model, site, variables = problem.model, fitted.estimate.point.site, fit.variables
-    surface = in_all_bands(model.scene, model.bands, surface_parameters(model.ground.near(site), site))
-    brf, gain = in_all_bands(
-        model.scene, model.bands, np.array([fitted.solved.linear.brf.T, fitted.solved.linear.gain.T])
-    )
+def _clear_sky(clear: ClearFit, fit: Fit, rows: np.ndarray, has_glint: bool) -> ClearSky:
+    variables = fit.variables
     relative = np.nan_to_num(variables["toc_brf_uncertainty"] / np.maximum(variables["toc_brf"], 1e-9))
     return ClearSky(
         aod=fit.aod550[:, rows],
         aod_deviation=np.sqrt(fit.aod550_covariance[rows].sum(axis=(1, 2))),
-        surface=surface[: Parameter.GLINT + np.isin(rows, model.ground.water).any(), :, rows],
-        brf=brf[:, rows],
-        gain=gain[:, rows],
+        surface=clear.surface[: Parameter.GLINT + has_glint, :, rows],
+        brf=clear.brf[:, rows],
+        gain=clear.gain[:, rows],
         variance=np.nan_to_num(variables["toa_brf_uncertainty"][:, rows], nan=1.0) ** 2,
         surface_variance=np.minimum(relative[:, rows], 1.0) ** 2,
     )

@@ -9,12 +9,12 @@ import numpy as np
 
 from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
-from cisar_core.inversion.default.model import Inputs, Linearisation, WindowModel
-from cisar_core.inversion.default.optics import by_row
+from cisar_core.inversion.default.model import Inputs, Linearisation
 from cisar_core.inversion.default.state import Point, Statistic, Weather
-from cisar_core.inversion.kalman import Autoregression
+from cisar_core.inversion.weather_filter import Autoregression
 from cisar_core.kernels.compiler import inlined, subroutine
-from cisar_core.kernels.matrices import copied, dot
+from cisar_core.kernels.matrices import copied, dot, transposed
+from cisar_core.observations.readings import Readings
 
 MEMORIES = np.repeat(
     [tuning.HOURS, tuning.CLOUD_MEMORY, tuning.DAYS], [Weather.VEIL, 1, Weather.OUTSIDE - Weather.VAPOUR]
@@ -45,19 +45,28 @@ class WeatherModel(NamedTuple):
     near_cloud: np.ndarray  # (row), from 0 to 1
 
 
-def noise_budget(model: WindowModel) -> Budget:
-    terms = model.site_model.noise_terms[model.scene.series.unit].take(model.bands, 1)
-    # A σ in the file stands for the sensor's noise and geolocation together.
-    sigma = by_row(model.scene.series.sigma, model.bands)
-    unknown, fixed = np.isnan(sigma), np.where(sigma > tuning.LARGE_SIGMA, sigma, 0.0)
-    return Budget(
-        terms[..., 0] * unknown,
-        np.where(unknown, terms[..., 1], sigma - fixed) + tuning.LEAST_ERROR,
-        fixed,
-        terms[..., 2] * unknown,
-        by_row(model.scene.glint_error(), model.bands),
-        model.samples.optics.air_mass,
-    )
+@subroutine
+def noise_budget(
+    terms: np.ndarray, readings: Readings, glint_error: np.ndarray, air_mass: np.ndarray
+) -> Budget:
+    """A σ that the file states stands for the sensor's noise and geolocation together.
+
+    `glint_error` is (band, row), or empty with no water.
+    """
+    shape = air_mass.shape
+    relative, absolute, fixed, jitter = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    for t, unit in enumerate(readings.unit):
+        for b in range(shape[1]):
+            stated, own = readings.sigma[b, t], terms[unit, b]
+            if np.isnan(stated):
+                relative[t, b], absolute[t, b], jitter[t, b] = own[0], own[1], own[2]
+            elif stated > tuning.LARGE_SIGMA:
+                fixed[t, b] = stated
+            else:
+                absolute[t, b] = stated
+            absolute[t, b] += tuning.LEAST_ERROR
+    glint = transposed(glint_error) if len(glint_error) else np.zeros(shape)
+    return Budget(relative, absolute, fixed, jitter, glint, air_mass)
 
 
 @subroutine
@@ -103,9 +112,15 @@ def noise(
     return Noise(sensor, jitter, total)
 
 
-def weather_model(model: WindowModel, near_cloud: np.ndarray) -> WeatherModel:
-    persistence = np.exp(-model.gaps[:, None] / MEMORIES)
-    return WeatherModel(model.day, persistence, 1 - persistence**2, near_cloud)
+@subroutine
+def weather_model(day: np.ndarray, gaps: np.ndarray, near_cloud: np.ndarray) -> WeatherModel:
+    persistence, renewal = np.empty((len(day), len(MEMORIES))), np.empty((len(day), len(MEMORIES)))
+    for t, gap in enumerate(gaps):
+        for element, memory in enumerate(MEMORIES):
+            is_alike = element > 0 and memory == MEMORIES[element - 1]
+            persistence[t, element] = persistence[t, element - 1] if is_alike else np.exp(-gap / memory)
+            renewal[t, element] = 1 - persistence[t, element] ** 2
+    return WeatherModel(day, persistence, renewal, near_cloud)
 
 
 @inlined

@@ -12,9 +12,11 @@ from cisar_core import tuning
 from cisar_core.inversion.default import state
 from cisar_core.inversion.default.state import Statistic
 from cisar_core.inversion.default.statistics import Innovations
+from cisar_core.inversion.gaussian import Prior, Transition
 from cisar_core.inversion.small_matrices import invert, invert_cholesky
+from cisar_core.inversion.updates import is_n_form
 from cisar_core.kernels.compiler import inlined, subroutine
-from cisar_core.kernels.matrices import add_scaled, add_small_product, copied, dot, set_scaled
+from cisar_core.kernels.matrices import add_small_product, copied, dot, set_scaled
 
 KINDS = (state.LAND_LEVEL, state.GAIN_WANDER)
 KIND_STATISTICS = np.array([Statistic.DRIFT, Statistic.WANDER])  # which scale their ordinary changes
@@ -38,25 +40,41 @@ class Changes(NamedTuple):
 
 
 @subroutine
-def with_changes(
-    matrix: np.ndarray, changes: Changes, statistics: np.ndarray, events: np.ndarray, inverted: bool
-) -> np.ndarray:
-    """A copy of the site's covariance, with the innovations' blocks as these statistics and events have them.
+def _covariances(changes: Changes, kind: int, statistics: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Those of one kind's innovations, as these statistics and events have them."""
+    default, factor = changes.kinds[kind].default, np.exp(2 * statistics[KIND_STATISTICS[kind]])
+    blocks, bands = np.empty(default.shape), default.shape[1]
+    for day in range(len(blocks)):
+        for b in range(bands):
+            for c in range(bands):
+                sudden = events[kind, day] ** 2 * changes.correlations[kind, b, c]
+                blocks[day, b, c] = factor * default[day, b, c] + sudden
+    return blocks
 
-    Those are independent of all else, so the precision changes in the same blocks, which are then `inverted`.
-    """
-    matrix = copied(matrix)
-    for kind, (places, default) in enumerate(changes.kinds):
-        blocks, bands = np.empty(default.shape), places.shape[1]
+
+@subroutine
+def change_noise(
+    transition: Transition, changes: Changes, statistics: np.ndarray, events: np.ndarray
+) -> None:
+    for kind, (places, _) in enumerate(changes.kinds):
+        blocks = _covariances(changes, kind, statistics, events)
         for day in range(len(places)):
-            for b in range(bands):
-                set_scaled(np.exp(2 * statistics[KIND_STATISTICS[kind]]), default[day, b], blocks[day, b])
-                add_scaled(events[kind, day] ** 2, changes.correlations[kind, b], blocks[day, b])
-            if inverted:
+            for b, place in enumerate(places[day]):
+                set_scaled(1.0, blocks[day, b], transition.noise[place])
+
+
+@subroutine
+def change_prior(prior: Prior, changes: Changes, statistics: np.ndarray, events: np.ndarray) -> None:
+    """The innovations are independent of all else, and have the mean 0. So only their own blocks change."""
+    for kind, (places, _) in enumerate(changes.kinds):
+        blocks = _covariances(changes, kind, statistics, events)
+        for day in range(len(places)):
+            for b, place in enumerate(places[day]):
+                set_scaled(1.0, blocks[day, b], prior.covariance[place, places[day, 0] :])
+            if is_n_form(prior):
                 invert(blocks, day)
-            for b in range(bands):
-                set_scaled(1.0, blocks[day, b], matrix[places[day, b], places[day, 0] :])
-    return matrix
+                for b, place in enumerate(places[day]):
+                    set_scaled(1.0, blocks[day, b], prior.precision[place, places[day, 0] :])
 
 
 @subroutine

@@ -5,25 +5,26 @@ includes what a slope does. Parameters are laid out as FASTRE has them, (paramet
 """
 
 from enum import IntEnum
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.forward.scene import Scene
+from cisar_core.forward.preparation import Prepared
 from cisar_core.inversion.default import state
 from cisar_core.inversion.default.layout import Layout, Places
 from cisar_core.inversion.gaussian import Belief
-from cisar_core.inversion.sparse import Sparse, add_row, from_dense, from_entries, row_times
-from cisar_core.kernels.compiler import inlined, kernel, subroutine
+from cisar_core.inversion.sparse import PLACE, Sparse, from_dense, row_times
+from cisar_core.kernels.compiler import in_place, inlined, subroutine
 from cisar_core.kernels.matrices import copied
-from cisar_core.observations.series import LAND, SNOW, WATER
+from cisar_core.observations.readings import Readings
+from cisar_core.observations.screening import quantile
+from cisar_core.observations.series import LAND, SNOW, WATER, Series
 from cisar_core.optics.sensors import Band
 from cisar_core.surface.rpv import LAMBERTIAN
-from cisar_core.surface.sea import diffuse_reflectance
+from cisar_core.surface.sea import band_model, with_foam
 from cisar_core.surface.snow import snow_rpv
-from cisar_core.surface.water import CHLOROPHYLL_RANGE
+from cisar_core.surface.water import CHLOROPHYLL_RANGE, foam_cover
 
 
 class Parameter(IntEnum):
@@ -73,12 +74,21 @@ class GroundMap(NamedTuple):
     row_error: np.ndarray  # (row, band): the σ that a given chlorophyll leaves
 
 
-@lru_cache(maxsize=16)
-def _patches(
-    layout: Layout, responses: tuple[Band, ...], kinds: tuple[int, ...], measured: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray, Sparse]:
-    """`is_water`, `fixed` and `by_site` for these kinds of surface and bands. Many windows share them."""
-    days, bands = len(layout.gaps), np.array(measured)
+class Patches(NamedTuple):
+    """The part of a `GroundMap` that many windows share."""
+
+    first: np.ndarray  # (surface): its patch on the first day
+    is_water: np.ndarray
+    fixed: np.ndarray
+    by_site: Sparse
+    # Places in the measured bands; none if the window lacks that process:
+    slope: np.ndarray  # (east or north, band)
+    land_level: np.ndarray
+
+
+def patches_of(layout: Layout, responses: tuple[Band, ...], kinds: list[int], bands: np.ndarray) -> Patches:
+    """For these kinds of surface, in order, and the `bands` that were measured."""
+    days, measured = len(layout.gaps), bands.tolist()
     shape = (len(kinds), days, len(bands), Parameter.GLINT + (WATER in kinds))
     fixed, by_site = np.zeros(shape), np.zeros((*shape, layout.size))
     for i, kind in enumerate(kinds):
@@ -88,8 +98,15 @@ def _patches(
             _snow(layout, bands, [responses[band] for band in measured], fixed[i], by_site[i])
         else:
             _water(layout, bands, fixed[i], by_site[i])
-    is_water = np.repeat(np.equal(kinds, WATER), days)
-    return is_water, fixed.reshape(-1, *shape[2:]), from_dense(by_site.reshape(-1, layout.size))
+    places = layout.places
+    return Patches(
+        days * np.searchsorted(kinds, sorted(PROCESSES)),
+        np.repeat(np.equal(kinds, WATER), days),
+        fixed.reshape(-1, *shape[2:]),
+        from_dense(by_site.reshape(-1, layout.size)),
+        places[state.SLOPE].take(bands, 1) if state.SLOPE in places else np.zeros((2, 0), np.int64),
+        places[state.LAND_LEVEL][bands] if state.LAND_LEVEL in places else bands[:0],
+    )
 
 
 def _land(layout: Layout, bands: np.ndarray, by_site: np.ndarray) -> None:
@@ -125,71 +142,92 @@ def _add_shape(layout: Layout, bands: np.ndarray, process: str, by_site: np.ndar
     by_site[:, np.arange(len(bands)), terms, layout.places[process][:, bands]] = 1.0
 
 
-class Ground:
-    def __init__(self, scene: Scene, layout: Layout, day: np.ndarray, bands: np.ndarray) -> None:
-        """`day` is each row's, and `bands` are those that were measured."""
-        self.scene, self.layout, self.bands = scene, layout, bands
-        surface, days = scene.series.surface, len(layout.gaps)
-        self.land, self.water = np.flatnonzero(surface == LAND), np.flatnonzero(surface == WATER)
-        kinds = np.flatnonzero(np.bincount(surface))
-        patches = _patches(layout, scene.instruments.nominal, tuple(kinds.tolist()), tuple(bands.tolist()))
-        self.map = GroundMap(
-            np.searchsorted(kinds, surface) * days + day,
-            *patches,
-            np.zeros((len(day), len(bands))),
-            from_entries(*self._slope()),
-            np.zeros((len(day), len(bands))),
-        )
+class Sea(NamedTuple):
+    """What sets the colour of the rows of water."""
 
-    def _slope(self) -> tuple[np.ndarray, np.ndarray]:
-        """The places and weights, (row, band, 2): a slope changes the sunlight in proportion to tan(SZA)."""
-        series, shape = self.scene.series, (len(self.scene.series), len(self.bands), 2)
-        places, weights = np.zeros(shape, np.int64), np.zeros(shape)
-        if state.SLOPE in self.layout.places:
-            sza, saa = np.radians(series.sza), np.radians(series.saa)
-            places[:] = self.layout.places[state.SLOPE][:, self.bands].T
-            weights[:] = (np.tan(sza) * (series.surface != WATER) * [np.sin(saa), np.cos(saa)]).T[:, None]
-        return places, weights
+    rows: np.ndarray
+    chlorophyll: np.ndarray  # NaN where it is retrieved
+    foam: np.ndarray  # (row of water, band): the whitecaps' reflectance
+    coefficients: np.ndarray  # (band, -, -): see `band_model`
 
-    def near(self, site: np.ndarray) -> GroundMap:
-        """The sea's colour is not linear in ln chlorophyll, so it is linearised at this state."""
-        if not len(rows := self.water):
-            return self.map
-        (reflectance, by_chlorophyll), place = self.sea(site).mT, self.layout.places[state.CHLOROPHYLL][0]
-        places, weights = (part.reshape(-1, len(self.bands), 2).copy() for part in self.map.row_by_site[1:])
-        fixed, error = np.zeros((2, *self.map.row_fixed.shape))
-        given = np.isfinite(self.scene.series.chlorophyll[rows, None])
-        error[rows] = tuning.GIVEN_CHLOROPHYLL_ERROR * by_chlorophyll * given
-        by_chlorophyll = by_chlorophyll * ~given
-        places[rows, :, 0], weights[rows, :, 0] = place, by_chlorophyll
-        fixed[rows] = reflectance - by_chlorophyll * site[place]
-        return self.map._replace(row_fixed=fixed, row_by_site=from_entries(places, weights), row_error=error)
 
-    def sea(self, site: np.ndarray) -> np.ndarray:
-        """The sea's Lambertian reflectance, and its slope in ln chlorophyll: (2, band, row of water)."""
-        series, nominal = self.scene.series, self.scene.instruments.nominal
-        retrieved = np.exp(site[self.layout.places[state.CHLOROPHYLL][0]])
-        given, wind = series.chlorophyll[self.water], series.wind_speed[self.water]
-        chlorophyll = np.where(np.isnan(given), retrieved, given)
-        return np.array(
-            [diffuse_reflectance(nominal[band], chlorophyll, wind) for band in self.bands]
-        ).swapaxes(0, 1)
+NO_SEA = Sea(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0, 0)))
 
-    def first_guess(self, prior: Belief, trusted: np.ndarray) -> np.ndarray:
-        """The prior, but for a level that is barely known: that is the trusted rows', less the air."""
-        site, scene = prior.mean.copy(), self.scene
-        for band in self.bands if len(self.land) else ():
-            at = self.layout.places[state.LAND_LEVEL][band]
-            rows = self.land[trusted[self.land] & scene.wanted[band, self.land]]
-            if len(rows) and prior.covariance[at, at] > tuning.NEARLY_LINEAR**2:
-                brf = scene.series.brf[band, rows]
-                air = tuning.AIR_BRF * (scene.air_depth / (scene.mu_sun * scene.mu_view))[band, rows]
-                level = tuning.AIR_LOSS * np.median(np.maximum(brf - air, tuning.MOST_FALL * brf))
-                site[at] = np.log(np.clip(level, tuning.LEVEL_BOUNDS[0], 1.0))
-        return site
+
+def sea_of(series: Series, responses: list[Band]) -> Sea:
+    rows = np.flatnonzero(series.surface == WATER)
+    whitecaps, coefficients = map(np.array, zip(*map(band_model, responses), strict=True))
+    return Sea(
+        rows, series.chlorophyll[rows], np.outer(foam_cover(series.wind_speed[rows]), whitecaps), coefficients
+    )
 
 
 @subroutine
+def ground_map(patches: Patches, readings: Readings, days: np.ndarray) -> GroundMap:
+    """A slope changes the sunlight in proportion to tan(SZA). Each sample has an entry for east and north."""
+    rows, bands = len(days), patches.fixed.shape[1]
+    patch, nothing, starts = (
+        np.empty(rows, np.int64),
+        np.zeros((rows, bands)),
+        np.zeros(rows * bands + 1, PLACE),
+    )
+    columns, weights = np.zeros(2 * rows * bands, PLACE), np.zeros(2 * rows * bands)
+    for t, surface in enumerate(readings.surface):
+        patch[t] = patches.first[surface] + days[t]
+        steepness, azimuth = np.tan(np.radians(readings.sza[t])), np.radians(readings.saa[t])
+        east, north = steepness * np.sin(azimuth), steepness * np.cos(azimuth)
+        for b in range(bands):
+            first = 2 * (t * bands + b)
+            starts[t * bands + b + 1] = first + 2
+            if surface != WATER:
+                columns[first], columns[first + 1] = patches.slope[0, b], patches.slope[1, b]
+                weights[first], weights[first + 1] = east, north
+    on_slope = Sparse(starts, columns, weights)
+    return GroundMap(patch, patches.is_water, patches.fixed, patches.by_site, nothing, on_slope, nothing)
+
+
+@subroutine
+def first_guess(
+    levels: np.ndarray, readings: Readings, scene: Prepared, prior: Belief, trusted: np.ndarray
+) -> np.ndarray:
+    """The prior, but for a level that is barely known: that is the trusted rows', less the air."""
+    site, cosines, ground = copied(prior.mean), scene.directions.cosines, np.empty(len(trusted))
+    for b, place in enumerate(levels):
+        if prior.covariance[place, place] <= tuning.NEARLY_LINEAR**2:
+            continue
+        for t, brf in enumerate(readings.brf[b]):
+            air = tuning.AIR_BRF * (scene.air_depth[b, t] / (cosines[0, b, t] * cosines[1, b, t]))
+            counts = readings.surface[t] == LAND and trusted[t] and scene.packed.two_way[b, t] > 0
+            ground[t] = max(brf - air, tuning.MOST_FALL * brf) if counts else np.nan
+        level = tuning.AIR_LOSS * quantile(ground, 0.5)
+        if np.isfinite(level):
+            site[place] = np.log(min(max(level, tuning.LEVEL_BOUNDS[0]), 1.0))
+    return site
+
+
+@subroutine
+def ground_near(ground: GroundMap, sea: Sea, places: Places, site: np.ndarray) -> GroundMap:
+    """The sea's colour is not linear in ln chlorophyll, so it is linearised at this state."""
+    if not len(sea.rows):
+        return ground
+    (starts, columns, weights), place = ground.row_by_site, places.chlorophyll[0]
+    rows, bands = ground.row_fixed.shape
+    fixed, error = np.zeros((rows, bands)), np.zeros((rows, bands))
+    columns, weights = columns.copy(), copied(weights)
+    for i, t in enumerate(sea.rows):
+        is_given = np.isfinite(sea.chlorophyll[i])
+        chlorophyll = sea.chlorophyll[i] if is_given else np.exp(site[place])
+        for b in range(bands):
+            reflectance, slope = with_foam(sea.foam[i, b], chlorophyll, sea.coefficients[b])
+            entry = starts[t * bands + b]
+            columns[entry], weights[entry] = place, slope * (not is_given)
+            fixed[t, b] = reflectance - weights[entry] * site[place]
+            error[t, b] = tuning.GIVEN_CHLOROPHYLL_ERROR * slope * is_given
+    by_row = Sparse(starts, columns, weights)
+    return GroundMap(ground.patch, ground.is_water, ground.fixed, ground.by_site, fixed, by_row, error)
+
+
+@in_place
 def largest_change(ground: GroundMap, change: np.ndarray) -> float:
     """Of ln level, for this change of the site."""
     (patches, bands, count), largest = ground.fixed.shape, 0.0
@@ -207,7 +245,7 @@ def keep_in_bounds(ground: GroundMap, places: Places, site: np.ndarray) -> None:
         site[at] = min(max(site[at], LOG_CHLOROPHYLL_RANGE[0]), LOG_CHLOROPHYLL_RANGE[1])
 
 
-@kernel
+@subroutine
 def surface_parameters(ground: GroundMap, site: np.ndarray) -> np.ndarray:
     """FASTRE's, (parameter, band, row)."""
     own = copied(ground.fixed)
@@ -233,60 +271,3 @@ def surface_parameters(ground: GroundMap, site: np.ndarray) -> np.ndarray:
                     value * level if Parameter.VOLUME <= term < Parameter.GLINT else value
                 )
     return parameters
-
-
-@subroutine
-def surface_of_row(ground: GroundMap, site: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray]:
-    """FASTRE's parameters, (parameter, band), and their slopes in the site, (band, parameter, site).
-
-    For a site with no slope of the ground, they hold at any geometry.
-    """
-    everywhere, patch = surface_parameters(ground, site), ground.patch[t]
-    count, bands, _ = everywhere.shape
-    parameters, by_site = np.empty((count, bands)), np.zeros((bands, count, len(site)))
-    for b in range(bands):
-        first, is_water = (patch * bands + b) * count, ground.is_water[patch]
-        for term in range(count):
-            parameters[term, b] = everywhere[term, b, t]
-            scaled = not is_water and (term == 0 or Parameter.VOLUME <= term < Parameter.GLINT)
-            if scaled:
-                add_row(ground.by_site, first, parameters[term, b], by_site[b, term])
-            if term or not scaled:
-                add_row(ground.by_site, first + term, parameters[0, b] if scaled else 1.0, by_site[b, term])
-        if is_water:
-            add_row(ground.row_by_site, t * bands + b, 1.0, by_site[b, Parameter.RHO0])
-    return parameters, by_site
-
-
-@inlined
-def by_level(parameters: np.ndarray, by_parameter: np.ndarray, b: int, t: int) -> float:
-    """A derivative in ln level, from those in FASTRE's parameters."""
-    total = parameters[Parameter.RHO0, b, t] * by_parameter[Parameter.RHO0, b, t]
-    for term in range(Parameter.VOLUME, Parameter.GLINT):
-        total += parameters[term, b, t] * by_parameter[term, b, t]
-    return total
-
-
-@subroutine
-def add_ground_slopes(
-    ground: GroundMap, parameters: np.ndarray, by_parameter: np.ndarray, by_site: np.ndarray
-) -> None:
-    """Adds derivatives in the site, from those in FASTRE's parameters.
-
-    `by_site` is (row, band, site); or (1, 1, site) for the sum over all samples.
-    """
-    count, bands, _ = parameters.shape
-    for t, patch in enumerate(ground.patch):
-        for b in range(bands):
-            result = by_site[min(t, len(by_site) - 1), min(b, by_site.shape[1] - 1)]
-            first = (patch * bands + b) * count
-            slope = (
-                by_parameter[0, b, t] if ground.is_water[patch] else by_level(parameters, by_parameter, b, t)
-            )
-            add_row(ground.row_by_site, t * bands + b, slope, result)
-            add_row(ground.by_site, first, slope, result)
-            for term in range(Parameter.K, count):
-                scale = (
-                    parameters[Parameter.RHO0, b, t] if Parameter.VOLUME <= term < Parameter.GLINT else 1.0
-                )
-                add_row(ground.by_site, first + term, scale * by_parameter[term, b, t], result)

@@ -12,7 +12,7 @@ from cisar_core.inversion.default.errors import Noise
 from cisar_core.inversion.default.ground import keep_in_bounds, largest_change
 from cisar_core.inversion.default.ground_prior import rpv_prior
 from cisar_core.inversion.default.layout import Places
-from cisar_core.inversion.default.model import Inputs, Linearisation, Samples, linearise
+from cisar_core.inversion.default.model import Inputs, Linearisation, Samples, evaluate, linearise
 from cisar_core.inversion.default.occam import occam_gradient
 from cisar_core.inversion.default.outside import with_outside_estimates
 from cisar_core.inversion.default.prediction import AodErrors, aod_errors, found_aod
@@ -20,11 +20,13 @@ from cisar_core.inversion.default.radiance import Radiance
 from cisar_core.inversion.default.sky import Contamination
 from cisar_core.inversion.default.state import Point, Weather
 from cisar_core.inversion.default.strides import Strides, strides_after
-from cisar_core.inversion.default.window import Assumptions, Problem
-from cisar_core.inversion.gaussian import Prior, checked
-from cisar_core.inversion.kalman import UNMEASURED, Posterior, System
-from cisar_core.kernels.compiler import inlined, kernel, subroutine
-from cisar_core.kernels.matrices import add_scaled, copied, dot
+from cisar_core.inversion.default.window import Assumptions, Fixed
+from cisar_core.inversion.gaussian import Prior
+from cisar_core.inversion.kalman import UNMEASURED, Posterior
+from cisar_core.inversion.updates import Measurements, chi_square, first_of
+from cisar_core.inversion.weather_filter import System
+from cisar_core.kernels.compiler import inlined, subroutine
+from cisar_core.kernels.matrices import add_scaled, copied, dot, set_scaled
 
 LOG_AOD_BOUNDS = np.log(tuning.AOD_BOUNDS)
 
@@ -50,26 +52,37 @@ class Solved(NamedTuple):
     noise: Noise  # of a clear row
     used: np.ndarray  # (row, band): the samples that had a say
     posterior: Posterior
-    lasting: np.ndarray  # measurements of the site: all that the window passes on, but for Occam's factor
+    measurements: Measurements  # of the site
+    lasting: int  # the window passes on so many of them, and Occam's factor
     occam: np.ndarray
     errors: AodErrors
     daily_aod: np.ndarray  # the posterior's means, which may be negative
     aod: np.ndarray
 
 
+@subroutine
 def iterate(
-    problem: Problem, estimate: Estimate, prior: Prior, missing_share: float, earlier: Radiance | None
+    fixed: Fixed, estimate: Estimate, prior: Prior, missing_share: float, earlier: Radiance
 ) -> tuple[Solved, Radiance]:
     """`missing_share` is that of the usual aerosol's priors that neither `prior` nor this window holds."""
-    inputs, radiance = problem.model.evaluate(estimate.point, earlier)
-    solved = solve(
-        problem.model.samples, problem.assumptions, estimate, inputs, radiance, prior, missing_share
-    )
-    checked(solved.posterior.site)
-    return solved, radiance
+    samples = fixed.samples
+    inputs, radiance = evaluate(samples, fixed.world, estimate.point, earlier)
+    return solve(samples, fixed.assumptions, estimate, inputs, radiance, prior, missing_share), radiance
 
 
-@kernel
+@inlined
+def has_failed(aod: np.ndarray) -> bool:
+    """Whether a matrix on the way to this solution's AOD was not positive definite."""
+    return not np.isfinite(aod[0])
+
+
+@inlined
+def cost(solved: Solved) -> float:
+    """The χ² of the measurements that last."""
+    return chi_square(first_of(solved.measurements, solved.lasting), solved.posterior.site.mean)
+
+
+@subroutine
 def solve(
     samples: Samples,
     assumptions: Assumptions,
@@ -97,11 +110,22 @@ def solve(
     priors, passing = _priors(samples.places, assumptions, estimate, daily, missing_share)
     posterior, rows = kalman.solve(system, data, prior, priors)
     of_aod = aod_errors(samples.day, usual, daily, posterior)
-    occam = occam_gradient(samples, point.aod, inputs, radiance.expansion, linear, posterior, of_aod)
-    posterior = kalman.tilted(posterior, occam)
+    occam, joint = occam_gradient(samples, point.aod, inputs, radiance.expansion, linear, posterior, of_aod)
+    posterior = kalman.tilted(posterior, joint)
     daily_aod, aod = found_aod(samples.day, daily, posterior)
     return Solved(
-        point, inputs, linear, noise, used, posterior, rows[:-passing], occam, of_aod, daily_aod, aod
+        point,
+        inputs,
+        linear,
+        noise,
+        used,
+        posterior,
+        rows,
+        len(rows.values) - passing,
+        occam,
+        of_aod,
+        daily_aod,
+        aod,
     )
 
 
@@ -142,10 +166,21 @@ def _priors(
     aerosol_prior.scatter_found(places, estimate.scatter[0], estimate.scatter[1], rows[2])
     aerosol_prior.cleanest_day_prior(places, point, daily, rows[3:])
     rpv_prior(places, site, rows[lasting + 2 :])
-    return rows, passing
+    return _not_blank(rows, lasting)
 
 
-@kernel
+@inlined
+def _not_blank(rows: np.ndarray, lasting: int) -> tuple[np.ndarray, int]:
+    """Those with any slope, and how many of them come after the `lasting` ones."""
+    count = passing = 0
+    for i in range(len(rows)):
+        if dot(rows[i, :-1], rows[i]) != 0:
+            set_scaled(1.0, rows[i], rows[count])
+            count, passing = count + 1, passing + (i >= lasting)
+    return rows[:count], passing
+
+
+@subroutine
 def advance(
     days: np.ndarray, places: Places, estimate: Estimate, solved: Solved, strides: Strides
 ) -> tuple[Estimate, float]:

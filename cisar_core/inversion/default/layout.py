@@ -1,8 +1,8 @@
 """A window's vector of unknowns, and its ties to the windows before and after.
 
 It starts with the processes that the chain holds: a daily one as it was on the last day observed before the
-window, the others as they are in the window. Then comes each daily process's innovation for each observed
-day.
+window, the others as they are in the window. Then come the daily processes' innovations, day after day, so
+that early rows depend on a short part of the vector. Up to three spare elements align the matrices' rows.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -11,11 +11,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from cisar_core.inversion.default import state
 from cisar_core.inversion.default.state import LAND_LEVEL, LAND_TREND, Process, Usual
 from cisar_core.inversion.gaussian import Transition
+from cisar_core.inversion.sparse import Sparse, from_dense, transposed_sparse
+from cisar_core.kernels.matrices import padded
+from cisar_core.kernels.strips import ALIGNED
 
 
 class Places(NamedTuple):
@@ -39,12 +41,13 @@ class Layout:
     daily: dict[str, np.ndarray]  # (day, element, vector): the matrices that give those processes' values
     gaps: np.ndarray  # the days since each day's predecessor
     inward: Transition  # from the chain
-    onward: np.ndarray  # the matrix that gives what the chain holds next
+    onward: Sparse  # the matrix that gives what the chain holds next
+    back: Sparse  # its transpose
     common: Places
 
     @property
     def size(self) -> int:
-        return self.onward.shape[1]
+        return len(self.inward.offset)
 
 
 class _Stationary(NamedTuple):
@@ -53,65 +56,76 @@ class _Stationary(NamedTuple):
     places: dict[str, np.ndarray]
     chained: int  # the number of elements that come from the chain
     mean: np.ndarray
-    covariance: np.ndarray
+    covariance: np.ndarray  # these three as in `Transition`
     walk: np.ndarray
+    blocks: np.ndarray
     memory_days: np.ndarray  # infinite for those whose change lies in the innovations
 
 
 class Layouts:
-    """Windows that follow each other, and a grid's pixels, mostly have the same layout."""
+    """Those of one site's windows."""
 
     def __init__(self, processes: Mapping[str, Process]) -> None:
         self._processes = processes
         self._stationary = lru_cache(maxsize=8)(self._joined)
-        self._laid_out = lru_cache(maxsize=16)(self._lay_out)
+
+    def _joined(self, chained: tuple[str, ...], seen: frozenset[str]) -> _Stationary:
+        processes = {name: self._processes[name] for name in (*chained, *sorted(seen - set(chained)))}
+        mean = np.concatenate([process.mean.ravel() for process in processes.values()])
+        covariance, walk = np.zeros((2, len(mean), max(process.mean.size for process in processes.values())))
+        places, first, blocks, memory_days = (
+            {},
+            0,
+            np.empty((len(mean), 2), np.int64),
+            np.full(len(mean), np.inf),
+        )
+        for name, process in processes.items():
+            size = process.mean.size
+            own, places[name] = (
+                slice(first, first + size),
+                first + np.arange(size).reshape(process.mean.shape),
+            )
+            covariance[own, :size], blocks[own], first = process.covariance, (own.start, own.stop), own.stop
+            if name in chained and not (process.daily and name in seen):
+                memory_days[own], walk[own, :size] = (
+                    process.memory_days,
+                    0 if process.walk is None else process.walk,
+                )
+        count = sum(places[name].size for name in chained)
+        return _Stationary(places, count, mean, covariance, walk, blocks, memory_days)
 
     def of(self, chained: Sequence[str], seen: Collection[str], gaps: np.ndarray) -> Layout:
         """For a window that follows a chain with the processes `chained`, and whose rows depend on `seen`."""
-        return self._laid_out(tuple(chained), frozenset(seen), tuple(gaps.tolist()))
-
-    def _joined(self, chained: tuple[str, ...], seen: frozenset[str]) -> _Stationary:
-        places, size, covariances, walks, memories = {}, 0, [], [], []
-        for name in (*chained, *sorted(seen - set(chained))):
-            process = self._processes[name]
-            mean, nothing = process.mean, 0 * process.covariance
-            places[name], size = size + np.arange(mean.size).reshape(mean.shape), size + mean.size
-            ages = name in chained and not (process.daily and name in seen)
-            covariances.append(process.covariance)
-            walks.append(process.walk if ages and process.walk is not None else nothing)
-            memories += [process.memory_days if ages else np.inf] * mean.size
-        mean = np.concatenate([self._processes[name].mean.ravel() for name in places])
-        count = sum(places[name].size for name in chained)
-        return _Stationary(
-            places, count, mean, block_diag(*covariances), block_diag(*walks), np.array(memories)
-        )
-
-    def _lay_out(self, chained: tuple[str, ...], seen: frozenset[str], days: tuple[float, ...]) -> Layout:
-        stationary, gaps, processes = self._stationary(chained, seen), np.array(days), self._processes
+        stationary, processes = self._stationary(tuple(chained), frozenset(seen)), self._processes
         places, passed_on = stationary.places, len(stationary.mean)
-        innovations, size = {}, passed_on
-        for name in (name for name in places if processes[name].daily and name in seen):
-            innovations[name] = size + np.arange(len(gaps) * places[name].size).reshape(len(gaps), -1)
-            size += innovations[name].size
+        sizes = {name: places[name].size for name in places if processes[name].daily and name in seen}
+        day_starts = passed_on + sum(sizes.values()) * np.arange(len(gaps) + 1)[:, None]
+        innovations, first, size = {}, 0, padded(day_starts.item(-1), ALIGNED)
+        for name, count in sizes.items():
+            innovations[name], first = day_starts[:-1] + np.arange(first, first + count), first + count
 
-        kept = np.exp(-gaps.sum() / stationary.memory_days)
+        elapsed = np.cumsum(gaps)
+        kept = np.exp(-elapsed[-1] / stationary.memory_days)
         kept[stationary.chained :] = 0.0
-        matrix, offset, noise = np.eye(size, stationary.chained), np.zeros(size), np.zeros((size, size))
-        np.fill_diagonal(matrix[: stationary.chained], kept[: stationary.chained])
-        offset[:passed_on] = (1 - kept) * stationary.mean
-        noise[:passed_on, :passed_on] = (1 - kept**2) * stationary.covariance + gaps.sum() * stationary.walk
+        offset, noise = np.zeros(size), np.zeros((size, stationary.walk.shape[1]))
+        blocks = np.arange(size)[:, None] + np.arange(2)
+        offset[:passed_on], blocks[:passed_on] = (1 - kept) * stationary.mean, stationary.blocks
+        noise[:passed_on] = (1 - kept**2)[:, None] * stationary.covariance + elapsed[-1] * stationary.walk
+        noise[day_starts.item(-1) :, 0] = 1.0
 
-        default_noise, daily, onward, elapsed = {}, {}, np.eye(passed_on, size), np.cumsum(gaps)
+        default_noise, daily, onward, ages = {}, {}, np.eye(passed_on, size), _ages(elapsed)
         for name, new in innovations.items():
-            noise[new[:, :, None], new[:, None]] = default_noise[name] = processes[name].innovation(gaps)
-            daily[name] = _accumulation(processes[name], elapsed, places[name], new, size)
+            noise[new, : sizes[name]] = default_noise[name] = processes[name].innovation(gaps)
+            blocks[new] = new[:, :1, None] + np.array([0, sizes[name]])
+            daily[name] = _accumulation(processes[name], ages, places[name], new, size)
             if name == LAND_LEVEL:
                 trend = processes[LAND_TREND]
                 run = trend.memory_days * (1 - trend.persistence(elapsed))
                 daily[name][:, np.arange(new.shape[1]), places[LAND_TREND]] = run[:, None]
             onward[places[name]] = daily[name][-1]
-        inward = Transition(matrix, offset, noise)
-        return Layout(places, innovations, default_noise, daily, gaps, inward, onward, _common(places))
+        inward, forth = Transition(kept[: stationary.chained], offset, noise, blocks), from_dense(onward)
+        back = transposed_sparse(forth, size)
+        return Layout(places, innovations, default_noise, daily, gaps, inward, forth, back, _common(places))
 
 
 def _common(places: dict[str, np.ndarray]) -> Places:
@@ -126,12 +140,16 @@ def _common(places: dict[str, np.ndarray]) -> Places:
     )
 
 
+def _ages(elapsed: np.ndarray) -> np.ndarray:
+    """On each day, the days since the start and since each innovation; negative for those to come."""
+    return elapsed[:, None] - np.append(0.0, elapsed)
+
+
 def _accumulation(
-    process: Process, elapsed: np.ndarray, start: np.ndarray, innovations: np.ndarray, size: int
+    process: Process, ages: np.ndarray, start: np.ndarray, innovations: np.ndarray, size: int
 ) -> np.ndarray:
     """Each day's value is what is left of the start, and of each innovation so far."""
-    ages = elapsed[:, None] - np.append(0.0, elapsed)
     left = process.persistence(np.abs(ages)) * (ages >= 0)
-    values = np.zeros((len(elapsed), len(start), size))
-    values[:, np.arange(len(start)), np.vstack([start, innovations])] = left[..., None]
+    values = np.zeros((len(ages), len(start), size))
+    values[:, np.arange(len(start)), np.concatenate([start[None], innovations])] = left[..., None]
     return values

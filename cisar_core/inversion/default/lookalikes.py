@@ -6,27 +6,36 @@ from cisar_core import tuning
 from cisar_core.inversion.default.fit import Fitted
 from cisar_core.inversion.default.state import Weather
 from cisar_core.inversion.default.uncertainty import ReportedAod
-from cisar_core.inversion.default.window import Problem
-from cisar_core.kernels.compiler import inlined, kernel
+from cisar_core.inversion.default.window import Fixed
+from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.kernels.matrices import copied
 
 
-def with_lookalikes(problem: Problem, fitted: Fitted, reported: ReportedAod) -> np.ndarray:
+@subroutine
+def with_lookalikes(fixed: Fixed, fitted: Fitted, reported: ReportedAod) -> np.ndarray:
     """The vertices' covariance, widened. An outside estimate's σ limits what each cause adds."""
-    model, outside = problem.model, problem.assumptions.outside
-    likeness = likeness_to_rain(model.day, fitted.solved.linear.by_weather, fitted.solved.used)
-    usual = fitted.estimate.point.site[model.layout.common.usual_amount]
-    limit = outside.sigma[np.isfinite(outside.aod)].min(initial=np.inf)
-    passing = sigma_from_rain(reported.aod, usual, problem.screening.after_cloud * likeness)
-    if problem.screening.alone.any():
-        beside = cleaner_neighbour(fitted.estimate.point.daily_aod, usual)[model.day]
-        looks = np.bincount(model.day, 1440 * model.gaps > tuning.NEIGHBOUR_MINUTES)[model.day]
-        from_cloud = sigma_from_lone_cloud(reported.aod, beside, np.maximum(looks, 1))
-        passing = np.hypot(passing, from_cloud * problem.screening.alone)
-    return _widened(reported, model.mixture.fine, passing, limit)
+    samples, outside, screening = fixed.samples, fixed.assumptions.outside, fixed.sightings.screening
+    likeness = likeness_to_rain(samples.day, fitted.solved.linear.by_weather, fitted.solved.used)
+    daily_aod, usual = (
+        fitted.estimate.point.daily_aod,
+        fitted.estimate.point.site[samples.places.usual_amount],
+    )
+    looks, passing, limit = np.zeros(len(daily_aod)), np.empty(len(likeness)), np.inf
+    for t, aod in enumerate(outside.aod):
+        limit = min(limit, outside.sigma[t]) if np.isfinite(aod) else limit
+    for t, day in enumerate(samples.day):
+        looks[day] += 1440 * samples.gaps[t] > tuning.NEIGHBOUR_MINUTES
+    for t, day in enumerate(samples.day):
+        passing[t] = sigma_from_rain(reported.aod[t], usual, screening.after_cloud[t] * likeness[t])
+        if screening.alone[t]:
+            beside = cleaner_neighbour(daily_aod, day, usual)
+            passing[t] = np.hypot(
+                passing[t], sigma_from_lone_cloud(reported.aod[t], beside, max(looks[day], 1.0))
+            )
+    return _widened(reported, samples.aerosol.kind, passing, limit)
 
 
-@kernel
+@subroutine
 def likeness_to_rain(days: np.ndarray, by_weather: np.ndarray, used: np.ndarray) -> np.ndarray:
     """For each row, the cosine between what aerosol and what a darker ground do to its day's BRFs, or 0."""
     together, of_aerosol, of_ground = np.zeros(days[-1] + 1), np.zeros(days[-1] + 1), np.zeros(days[-1] + 1)
@@ -42,24 +51,29 @@ def likeness_to_rain(days: np.ndarray, by_weather: np.ndarray, used: np.ndarray)
     return likeness
 
 
-def sigma_from_rain(aod: np.ndarray, usual: float, suspicion: np.ndarray) -> np.ndarray:
+@inlined
+def sigma_from_rain(aod: float, usual: float, suspicion: float) -> float:
     """Haze dims bright ground, as does rain. After cloudy days, the AOD above the usual may be wet soil."""
-    return suspicion * np.maximum(aod - usual, 0.0)
+    return suspicion * max(aod - usual, 0.0)
 
 
-def cleaner_neighbour(daily_aod: np.ndarray, usual: float) -> np.ndarray:
-    """The lesser AOD of the observed days before and after each; the usual one for a window's only day."""
-    padded = np.concatenate([[np.inf], daily_aod, [np.inf if len(daily_aod) > 1 else usual]])
-    return np.minimum(padded[:-2], padded[2:])
+@inlined
+def cleaner_neighbour(daily_aod: np.ndarray, day: int, usual: float) -> float:
+    """The lesser AOD of the observed days before and after; the usual one for a window's only day."""
+    if len(daily_aod) == 1:
+        return usual
+    return min(
+        daily_aod[day - 1] if day else np.inf, daily_aod[day + 1] if day + 1 < len(daily_aod) else np.inf
+    )
 
 
-def sigma_from_lone_cloud(aod: np.ndarray, beside: np.ndarray, looks: np.ndarray) -> np.ndarray:
+@inlined
+def sigma_from_lone_cloud(aod: float, beside: float, looks: float) -> float:
     """No smoothness vouches for a lone overpass. What it has beyond a day's usual change may be cloud.
 
     This is the RMS of an error that is all of that excess if each of the day's `looks` is veiled, or else 0.
     """
-    excess = np.maximum(aod - beside * np.exp(tuning.DAILY_SCATTER), 0.0)
-    return np.sqrt(tuning.VEIL_CHANCE**looks) * excess
+    return np.sqrt(tuning.VEIL_CHANCE**looks) * max(aod - beside * np.exp(tuning.DAILY_SCATTER), 0.0)
 
 
 @inlined
@@ -68,18 +82,18 @@ def sigma_from_size(fine_aod: float) -> float:
     return tuning.SIZE_ERROR * fine_aod
 
 
-@kernel
-def _widened(reported: ReportedAod, fine: np.ndarray, passing: np.ndarray, limit: float) -> np.ndarray:
+@subroutine
+def _widened(reported: ReportedAod, kind: np.ndarray, passing: np.ndarray, limit: float) -> np.ndarray:
     """The σ from `passing` rain and cloud adds. The size's is a floor: the fit's own holds a part of it."""
     covariance, by_vertex = copied(reported.covariance), reported.by_vertex
     for t, aod in enumerate(reported.aod):
         fine_aod = 1e-9
-        for v in range(len(fine)):
-            fine_aod += fine[v] * by_vertex[v, t]
+        for v in range(len(kind)):
+            fine_aod += (kind[v] == 0) * by_vertex[v, t]
         added = min(passing[t], limit) ** 2
         size = max(min(sigma_from_size(fine_aod), limit) ** 2 - reported.sigma[t] ** 2, 0.0)
-        for v in range(len(fine)):
-            for w in range(len(fine)):
-                relative = added / aod**2 + fine[v] * fine[w] * size / fine_aod**2
+        for v in range(len(kind)):
+            for w in range(len(kind)):
+                relative = added / aod**2 + (kind[v] == kind[w] == 0) * size / fine_aod**2
                 covariance[t, v, w] += relative * by_vertex[v, t] * by_vertex[w, t]
     return covariance

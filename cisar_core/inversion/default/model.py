@@ -7,26 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cisar_core.forward.scene import Scene
-from cisar_core.inversion.default.aerosol import AerosolModel, DailyAerosol, Mixture, daily_aerosol
-from cisar_core.inversion.default.ground import Ground, GroundMap, add_ground_slopes, surface_parameters
-from cisar_core.inversion.default.layout import Layout, Places
-from cisar_core.inversion.default.optics import Optics, by_row, window_optics
-from cisar_core.inversion.default.radiance import Radiance, expand, radiance_at
-from cisar_core.inversion.default.site_model import SiteModel
+from cisar_core.inversion.default.aerosol import AerosolModel, DailyAerosol, daily_aerosol
+from cisar_core.inversion.default.ground import GroundMap, Sea, ground_near, surface_parameters
+from cisar_core.inversion.default.ground_slopes import own_slopes
+from cisar_core.inversion.default.layout import Places
+from cisar_core.inversion.default.optics import Optics
+from cisar_core.inversion.default.radiance import Atmosphere, Radiance, expand, radiance_at
 from cisar_core.inversion.default.slopes import (
     Aerosol,
-    add_aerosol_slopes,
-    add_instrument_and_optics,
     aerosol_by_row,
+    site_slopes,
+    through_instrument,
     weather_slopes,
 )
 from cisar_core.inversion.default.state import Point
-from cisar_core.kernels.compiler import kernel, subroutine
+from cisar_core.kernels.compiler import subroutine
 
 
 class Samples(NamedTuple):
-    """The part of a `WindowModel` that kernels read."""
+    """What the state does not change."""
 
     day: np.ndarray  # (row)
     gaps: np.ndarray  # (row): the days since the row before
@@ -35,6 +34,14 @@ class Samples(NamedTuple):
     places: Places
     optics: Optics
     aerosol: AerosolModel
+
+
+class World(NamedTuple):
+    """Likewise, what it takes to run FASTRE."""
+
+    atmosphere: Atmosphere
+    ground: GroundMap
+    sea: Sea
 
 
 class Inputs(NamedTuple):
@@ -59,65 +66,30 @@ class Linearisation(NamedTuple):
     by_cloud: np.ndarray  # (water or ice, band, row): for a unit of optical depth at 550 nm
 
 
-class WindowModel:
-    """All that the state does not change. The scene's vertices end with a water and an ice cloud."""
-
-    def __init__(
-        self,
-        site_model: SiteModel,
-        mixture: Mixture,
-        scene: Scene,
-        layout: Layout,
-        day: np.ndarray,
-        prior_shares: np.ndarray,
-        bands: np.ndarray,
-    ) -> None:
-        """`day` numbers each row's day among those observed; `prior_shares` is the climatology's mixture."""
-        self.site_model, self.mixture, self.scene, self.layout = site_model, mixture, scene, layout
-        self.day, self.bands, series = day, bands, scene.series
-        self.measured = by_row(scene.wanted, bands)
-        self.observed = np.where(self.measured, by_row(series.brf, bands), 0.0)
-        days = series.days_since(series.time[0])
-        self.gaps = days - np.concatenate([[-np.inf], days[:-1]])
-        self.ground = Ground(scene, layout, day, bands)
-        aerosol = mixture.in_window(layout, prior_shares)
-        self.samples = Samples(
-            day,
-            self.gaps,
-            self.measured,
-            self.observed,
-            layout.common,
-            window_optics(site_model, mixture, scene, layout, day, bands),
-            aerosol,
-        )
-
-    def evaluate(self, point: Point, earlier: Radiance | None = None) -> tuple[Inputs, Radiance]:
-        """FASTRE runs again only if the point lies too far from its `earlier` run."""
-        inputs = _inputs(self.samples, self.ground.near(point.site), point)
-        return inputs, radiance_at(self.scene, self.bands, inputs.aerosol.depths, inputs.surface, earlier)
-
-
-@kernel
-def _inputs(samples: Samples, ground: GroundMap, point: Point) -> Inputs:
+@subroutine
+def evaluate(samples: Samples, world: World, point: Point, earlier: Radiance) -> tuple[Inputs, Radiance]:
+    """FASTRE runs again only if the point lies too far from its `earlier` run."""
     daily = daily_aerosol(samples.aerosol, samples.places, point)
     aerosol = aerosol_by_row(samples.optics, samples.places, point, daily)
-    return Inputs(daily, aerosol, ground, surface_parameters(ground, point.site))
+    ground = ground_near(world.ground, world.sea, samples.places, point.site)
+    surface = surface_parameters(ground, point.site)
+    return Inputs(daily, aerosol, ground, surface), radiance_at(
+        world.atmosphere, aerosol.depths, surface, earlier
+    )
 
 
 @subroutine
 def linearise(samples: Samples, point: Point, inputs: Inputs, radiance: Radiance) -> Linearisation:
     optics, (daily, aerosol, ground, surface) = samples.optics, inputs
     fastre, by_depth, by_surface = expand(radiance.expansion, aerosol.depths, surface)
-    by_site = np.zeros((*samples.observed.shape, len(point.site)))
-    gain, brf, by_vertex = add_instrument_and_optics(
-        optics, samples.places, point.site, aerosol, fastre, by_depth, radiance.by_air, by_site
-    )
+    seen = through_instrument(optics, samples.places, point.site, aerosol, fastre, by_depth, radiance.by_air)
+    gain, brf, by_vertex = seen.gain, seen.brf, seen.by_vertex
     for term in range(len(by_surface)):
         for b in range(gain.shape[1]):
             for t in range(len(gain)):
                 by_surface[term, b, t] *= gain[t, b]
-    add_ground_slopes(ground, surface, by_surface, by_site)
-    intercept = add_aerosol_slopes(samples.day, point, daily, aerosol, brf, by_vertex, by_site)
+    by_ground = own_slopes(ground, surface, by_surface)
+    by_site, intercept = site_slopes(optics, samples.places, point, daily, aerosol, seen, ground, by_ground)
     by_weather, by_level = weather_slopes(
         optics, daily, ground, surface, brf, by_vertex, by_surface, radiance.by_cloud, radiance.by_air
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
-from cisar_core.inversion.default.ground import add_ground_slopes
+from cisar_core.inversion.default.ground_slopes import add_all_samples, own_slopes
 from cisar_core.inversion.default.model import Inputs, Linearisation, Samples
 from cisar_core.inversion.default.optics import Optics
 from cisar_core.inversion.default.prediction import AodErrors
@@ -19,8 +19,9 @@ from cisar_core.inversion.default.slopes import Aerosol
 from cisar_core.inversion.default.state import Weather
 from cisar_core.inversion.kalman import Posterior
 from cisar_core.inversion.sparse import add_row
+from cisar_core.inversion.updates import quantities, with_state
 from cisar_core.kernels.compiler import inlined, subroutine
-from cisar_core.kernels.matrices import add_scaled, copied, dot, set_scaled, times
+from cisar_core.kernels.matrices import add_scaled, copied, dot, set_scaled, times, weighted_sum
 
 
 @subroutine
@@ -32,8 +33,8 @@ def occam_gradient(
     linear: Linearisation,
     posterior: Posterior,
     errors: AodErrors,
-) -> np.ndarray:
-    """Of half the logarithm of the Hessian's determinant."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of half the logarithm of the Hessian's determinant; and its `joint`, taken as a quantity."""
     daily, site, residual = inputs.daily, posterior.site.mean, posterior.weighted_residual
     gain = _gain(
         samples.day,
@@ -46,16 +47,19 @@ def occam_gradient(
     gradient, fading = _of_amount(
         samples.optics, samples.aerosol.optical, daily, inputs.aerosol, aod, gain, linear, expansion
     )
-    add_ground_slopes(inputs.ground, inputs.surface, fading, gradient.reshape(1, 1, len(site)))
+    add_all_samples(inputs.ground, own_slopes(inputs.ground, inputs.surface, fading), gradient)
     departures = copied(site)
     for place in samples.aerosol.usual_type:
         departures[place] = 0.0
     _add_type(samples.day, daily, departures, linear.by_vertex, residual, gradient)
-    usual = samples.places.usual_amount
-    covariance = posterior.site.covariance[usual]
-    shift = abs(dot(covariance, gradient)) / np.sqrt(covariance[usual])
-    set_scaled(1 / max(shift / tuning.MOST_SHIFT, 1.0), gradient, gradient)
-    return gradient
+    joint = quantities(posterior.site, gradient.reshape(1, len(site))).joint[0]
+    shift = abs(with_state(posterior.site, joint)[samples.places.usual_amount]) / np.sqrt(
+        errors.usual_variance
+    )
+    share = 1 / max(shift / tuning.MOST_SHIFT, 1.0)
+    set_scaled(share, gradient, gradient)
+    set_scaled(share, joint, joint)
+    return gradient, joint
 
 
 @subroutine
@@ -106,6 +110,7 @@ def _of_amount(
     """Σ gain · ∂²BRF/∂AOD∂state over the samples, but for the ground; and that in FASTRE's parameters."""
     bands, by_site, by_weather = gain.shape[1], linear.by_site, linear.by_weather
     gradient, fading, by_day = np.zeros(by_site.shape[2]), copied(expansion.fading), np.zeros(len(daily.fine))
+    per_aod = np.empty(gain.size)
     for t, day in enumerate(optics.day):
         for b in range(bands):
             extinction = dot(aerosol.extinction[t, b], daily.shares[day])
@@ -115,9 +120,10 @@ def _of_amount(
             add_row(
                 optics.lasting_errors, t * bands + b, gain[t, b] * by_weather[t, b, Weather.AMOUNT], gradient
             )
-            per_aod = gain[t, b] / aod[t]
-            for place in optical:
-                gradient[place] += per_aod * by_site[t, b, place]
+            per_aod[t * bands + b] = gain[t, b] / aod[t]
+    whole = weighted_sum(per_aod, by_site.reshape(gain.size, len(gradient)))
+    for place in optical:
+        gradient[place] += whole[place]
     for day, weight in enumerate(by_day):
         add_scaled(weight, daily.amount_by_site[day], gradient)
     return gradient, fading
@@ -136,7 +142,8 @@ def _add_type(
     pull = np.zeros(daily.shares.shape)
     for t, day in enumerate(days):
         for b in range(by_vertex.shape[1]):
-            add_scaled(residual[t, b], by_vertex[t, b], pull[day])
+            for vertex in range(by_vertex.shape[2]):
+                pull[day, vertex] += residual[t, b] * by_vertex[t, b, vertex]
     for day in range(len(pull)):
         for vertex in range(len(pull[day])):
             change = dot(daily.shares_by_site[day, vertex], departures)

@@ -3,14 +3,15 @@
 Arrays are (row, band) before any further axis, for the bands that the window measured.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.forward.scene import Scene
+from cisar_core.forward.layout import PHASE
+from cisar_core.forward.preparation import Prepared, vapour_error
 from cisar_core.inversion.default import state
-from cisar_core.inversion.default.aerosol import Mixture
 from cisar_core.inversion.default.layout import Layout
 from cisar_core.inversion.default.site_model import (
     PATTERN_CENTRES,
@@ -19,9 +20,10 @@ from cisar_core.inversion.default.site_model import (
     PHASE_WIDTH,
     SiteModel,
 )
-from cisar_core.inversion.sparse import Sparse
-from cisar_core.kernels.compiler import kernel
-from cisar_core.kernels.matrices import dot, set_scaled
+from cisar_core.inversion.sparse import PLACE, Sparse
+from cisar_core.kernels.compiler import subroutine
+from cisar_core.kernels.matrices import dot, set_scaled, transposed
+from cisar_core.observations.readings import Readings
 
 
 class Optics(NamedTuple):
@@ -38,38 +40,76 @@ class Optics(NamedTuple):
     lasting_errors: Sparse  # one row for each sample: the share of the BRF that the site's errors add
 
 
-def window_optics(
-    site_model: SiteModel, mixture: Mixture, scene: Scene, layout: Layout, day: np.ndarray, bands: np.ndarray
-) -> Optics:
-    series, count = scene.series, len(mixture.vertices)
-    vapour, ozone = scene.gas_depths[:2] * scene.air_mass
-    errors = [
-        -scene.water_vapour_error(),
-        ozone * (-series.tco3_sigma / series.tco3),
-        scene.air_depth * (series.pressure_sigma / series.surface_pressure),
-    ]
-    extinction = scene.extinction[:count]
-    return Optics(
-        day,
-        mixture.kind,
-        np.log(scene.instruments.wavelengths[bands] / tuning.ANGSTROM_PIVOT_UM),
-        by_row(scene.air_mass, bands),
-        by_row(scene.air_depth, bands),
-        by_row(extinction, bands),
-        by_row(scene.scattered_once()[:count] * extinction, bands),
-        _phase_bumps(by_row(scene.phase_angle, bands)),
-        by_row(np.array(errors), bands),
+class Instrument(NamedTuple):
+    """What many windows share of that."""
+
+    log_wavelength: np.ndarray
+    thick_clouds: np.ndarray
+    noise_terms: np.ndarray  # (unit, band, term of the budget)
+    is_geostationary: np.ndarray  # (unit)
+    # (unit, entry, band): the places of the wander's start and steps, the patterns, the gain and the vapour
+    entries: np.ndarray
+    wander_left: np.ndarray  # (day, entry): what that day has of the wander's
+
+
+def instrument_of(
+    site_model: SiteModel, layout: Layout, units: Sequence[int], bands: np.ndarray
+) -> Instrument:
+    places = layout.places
+    wander = np.concatenate([places[state.GAIN_WANDER][None], layout.innovations[state.GAIN_WANDER]])
+    entries = np.zeros(
+        (len(site_model.gains), len(wander) + len(PATTERN_CENTRES) + 2, wander.shape[1]), PLACE
+    )
+    entries[:, : len(wander)], entries[:, -1] = wander, places[state.VAPOUR]
+    for unit in units:
+        entries[unit, len(wander) : -2] = places[site_model.patterns[unit]]
+        entries[unit, -2] = places[site_model.gains[unit]][site_model.gain_places[unit]]
+    return Instrument(
+        np.log(site_model.instruments.wavelengths[bands] / tuning.ANGSTROM_PIVOT_UM),
         site_model.thick_clouds.take(bands, 2),
-        _lasting_errors(site_model, scene, layout, day, bands, by_row(vapour, bands)),
+        site_model.noise_terms.take(bands, 1),
+        site_model.is_geostationary,
+        entries.take(bands, 2),
+        layout.daily[state.GAIN_WANDER][:, 0].take(wander[:, 0], 1),
     )
 
 
-def by_row(values: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """From the scene's (-, band, row) to (row, measured band, -)."""
-    return values.T.take(bands, 1)
+@subroutine
+def window_optics(
+    instrument: Instrument, kind: np.ndarray, readings: Readings, scene: Prepared, day: np.ndarray
+) -> Optics:
+    mass, air, gases = transposed(scene.directions.air_mass), transposed(scene.air_depth), scene.gas_depths
+    vapour, errors = np.empty(mass.shape), np.empty((*mass.shape, 3))
+    extinction, once = np.empty((*mass.shape, len(kind))), np.zeros((*mass.shape, len(kind)))
+    for t in range(len(mass)):
+        for b in range(mass.shape[1]):
+            vapour[t, b] = gases[0, b, t] * mass[t, b]
+            errors[t, b, 0] = -vapour_error(vapour[t, b], readings.tcwv[t], readings.tcwv_sigma[t])
+            errors[t, b, 1] = -gases[1, b, t] * mass[t, b] * (readings.tco3_sigma[t] / readings.tco3[t])
+            errors[t, b, 2] = air[t, b] * (readings.pressure_sigma[t] / readings.surface_pressure[t])
+            for vertex in range(len(kind)):
+                extinction[t, b, vertex] = scene.extinction[vertex, b, t]
+    for s, place in enumerate(scene.packed.samples):
+        b, t = divmod(int(place), len(mass))
+        slant = 1 / (4 * scene.directions.cosines[0, b, t] * scene.directions.cosines[1, b, t])
+        for vertex in range(len(kind)):
+            once[t, b, vertex] = scene.packed.optics[vertex, PHASE, s] * slant * extinction[t, b, vertex]
+    return Optics(
+        day,
+        kind,
+        instrument.log_wavelength,
+        mass,
+        air,
+        extinction,
+        once,
+        _phase_bumps(transposed(scene.directions.phase_angle)),
+        errors,
+        instrument.thick_clouds,
+        _lasting_errors(instrument, readings, day, vapour),
+    )
 
 
-@kernel
+@subroutine
 def _phase_bumps(phase_angle: np.ndarray) -> np.ndarray:
     """Gaussians in the scattering angle, whose squares add up to 1."""
     bumps = np.empty((*phase_angle.shape, len(PHASE_ANGLES)))
@@ -86,61 +126,30 @@ def _phase_bumps(phase_angle: np.ndarray) -> np.ndarray:
     return bumps
 
 
+@subroutine
 def _lasting_errors(
-    site_model: SiteModel,
-    scene: Scene,
-    layout: Layout,
-    day: np.ndarray,
-    bands: np.ndarray,
-    vapour_depth: np.ndarray,
+    instrument: Instrument, readings: Readings, days: np.ndarray, vapour: np.ndarray
 ) -> Sparse:
-    """For each sample, the share of the BRF that the gains, the patterns and the vapour's error add.
+    """For each sample, the share of the BRF that the gains, the patterns and the `vapour`'s slant depth add.
 
     Patterns are what the surface's model and FASTRE miss. They repeat whenever the geometry does, so they
     are retrieved rather than taken for noise. Under a geostationary platform the Sun moves; under a polar
     one, the view.
     """
-    series, places = scene.series, layout.places
-    wander = np.concatenate([places[state.GAIN_WANDER][None], layout.innovations[state.GAIN_WANDER]])
-    # (unit, entry, band): the wander's start and steps, the patterns, the gain and the vapour
-    entries = np.zeros(
-        (len(site_model.gains), len(wander) + len(PATTERN_CENTRES) + 2, wander.shape[1]), np.int64
-    )
-    entries[:, : len(wander)], entries[:, -1] = wander, places[state.VAPOUR]
-    for unit in set(series.unit.tolist()):
-        entries[unit, len(wander) : -2] = places[site_model.patterns[unit]]
-        entries[unit, -2] = places[site_model.gains[unit]][site_model.gain_places[unit]]
-    moving = np.where(
-        site_model.is_geostationary[series.unit], (series.sza, series.saa), (series.vza, series.vaa)
-    )
-    left = layout.daily[state.GAIN_WANDER][:, 0].take(wander[:, 0], 1)
-    return _lasting_rows(entries.take(bands, 2), series.unit, day, left, moving, vapour_depth)
-
-
-@kernel
-def _lasting_rows(
-    entries: np.ndarray,
-    units: np.ndarray,
-    days: np.ndarray,
-    left: np.ndarray,
-    moving: np.ndarray,
-    vapour_depth: np.ndarray,
-) -> Sparse:
-    """`left` is what each day has of the wander's entries. `moving` is a zenith and azimuth in degrees."""
-    (rows, bands), count = vapour_depth.shape, entries.shape[1]
-    columns = np.empty(rows * bands * count, np.int64)
-    values = np.empty(rows * bands * count)
-    weights = np.ones(count)
-    starts = np.zeros(rows * bands + 1, np.int64)
-    for t, day in enumerate(days):
-        eastward = np.degrees(np.arcsin(np.sin(np.radians(moving[0, t])) * np.sin(np.radians(moving[1, t]))))
-        set_scaled(1.0, left[day], weights)
+    entries, left, (rows, bands) = instrument.entries, instrument.wander_left, vapour.shape
+    room, weights = rows * bands * entries.shape[1], np.ones(entries.shape[1])
+    starts, columns, values, end = np.zeros(rows * bands + 1, PLACE), np.empty(room, PLACE), np.empty(room), 0
+    for t, unit in enumerate(readings.unit):
+        is_sun = instrument.is_geostationary[unit]
+        zenith, azimuth = (readings.sza[t], readings.saa[t]) if is_sun else (readings.vza[t], readings.vaa[t])
+        eastward = np.degrees(np.arcsin(np.sin(np.radians(zenith)) * np.sin(np.radians(azimuth))))
+        set_scaled(1.0, left[days[t]], weights)
         for i, centre in enumerate(PATTERN_CENTRES):
             weights[left.shape[1] + i] = np.exp(-0.5 * ((eastward - centre) / PATTERN_WIDTH) ** 2)
         for b in range(bands):
-            weights[-1], end = -vapour_depth[t, b], starts[t * bands + b]
+            weights[-1] = -vapour[t, b]
             for i, weight in enumerate(weights):
-                columns[end], values[end] = entries[units[t], i, b], weight
+                columns[end], values[end] = entries[unit, i, b], weight
                 end += weight != 0
             starts[t * bands + b + 1] = end
     return Sparse(starts, columns, values)

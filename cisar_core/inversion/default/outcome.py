@@ -1,135 +1,205 @@
-"""From a window's fit to its solution: values, uncertainties, status and quality."""
+"""From a window's fit to its result: values, uncertainties, status and quality."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.inversion.default import state
+from cisar_core.forward.preparation import extinction_of, incoming_flux, responses_of
+from cisar_core.inversion.default.bands import in_all_bands, one_in_all_bands
 from cisar_core.inversion.default.fit import Fitted
-from cisar_core.inversion.default.ground import Parameter
+from cisar_core.inversion.default.ground import ground_near, surface_parameters
+from cisar_core.inversion.default.iteration import cost
 from cisar_core.inversion.default.lookalikes import with_lookalikes
-from cisar_core.inversion.default.radiance import in_all_bands
-from cisar_core.inversion.default.reflectances import reflectances, surface
-from cisar_core.inversion.default.response import window_response
-from cisar_core.inversion.default.spectrum import angstrom_errors, band_aod
+from cisar_core.inversion.default.plan import Reporting
+from cisar_core.inversion.default.reflectances import reflectances
+from cisar_core.inversion.default.response import Responses, Sunlight, no_responses, responses
+from cisar_core.inversion.default.spectrum import BandAod, angstrom_errors, band_aod
+from cisar_core.inversion.default.surface import FoundSurface, found_surface, no_surface
 from cisar_core.inversion.default.uncertainty import ReportedAod, reported_aod
 from cisar_core.inversion.default.verdicts import unfitted, verdicts
-from cisar_core.inversion.default.window import Problem, WindowRows
-from cisar_core.inversion.gaussian import Belief, chi_square
-from cisar_core.inversion.method import Fit, Setup, Solution, flux_variables
-from cisar_core.surface.albedo import bihemispherical
+from cisar_core.inversion.default.window import Given, Problem, is_founded
+from cisar_core.inversion.gaussian import Belief
+from cisar_core.inversion.method import AngstromErrors, fluxes
+from cisar_core.inversion.status import Status
+from cisar_core.kernels.compiler import subroutine
+from cisar_core.kernels.matrices import copied, transposed
+from cisar_core.observations.readings import air_of
 
-TYPE_ERRORS = {
-    "fmf550": tuning.FMF_ERROR,
-    "ssa550": tuning.SSA_ERROR,
-    "ssa": tuning.SSA_ERROR,
-    "asymmetry": tuning.ASYMMETRY_ERROR,
-}
+DIAGNOSTICS = (
+    *("converged", "iterations", "cost", "observation_count"),
+    *("degrees_of_freedom", "aerosol_entropy", "surface_entropy"),
+)
 
 
+class Request(NamedTuple):
+    reporting: Reporting
+    centre: int  # the window's, in seconds from 1970
+    all_sky: bool
+    with_response: bool
+
+
+class ClearFit(NamedTuple):
+    """What `clouds` goes on from: (-, band, row)."""
+
+    extinction: np.ndarray
+    surface: np.ndarray
+    brf: np.ndarray
+    gain: np.ndarray  # from FASTRE's BRF to the measured one
+
+
+class Outcome(NamedTuple):
+    """`Solution` and `Fit` say what the parts are."""
+
+    # For all of the window's rows:
+    status: np.ndarray
+    cloud_probability: np.ndarray
+    residual_cloud: np.ndarray  # (2, row): its optical depth, and the σ of that
+    # For those that were fitted, in all bands:
+    aod550: np.ndarray
+    aod550_covariance: np.ndarray
+    in_bands: BandAod
+    angstrom_errors: AngstromErrors
+    sensitivity: np.ndarray
+    tests: np.ndarray
+    reflectances: np.ndarray
+    fluxes: np.ndarray
+    clear: ClearFit
+    # If any row showed the ground; or else empty:
+    surface: FoundSurface
+    diagnostics: np.ndarray
+    response: Responses
+
+
+@subroutine
 def outcome(
-    problem: Problem, fitted: Fitted, whole: WindowRows, past: Belief, statistics: Belief, setup: Setup
-) -> Solution:
+    given: Given,
+    problem: Problem,
+    fitted: Fitted,
+    past: Belief,
+    statistics: Belief,
+    earlier_iterations: int,
+    request: Request,
+) -> Outcome:
     """`past` is the belief before the window's observations."""
-    model = problem.model
-    screening = problem.screening
-    estimate = fitted.estimate
-    judgement = fitted.judgement
-    reported = reported_aod(
-        model.day,
-        model.layout.common,
-        problem.changes,
-        problem.assumptions.climatology,
-        bool(screening.alone.all()),
-        estimate,
-        fitted.solved,
-        judgement.influence,
-        statistics,
+    plan, fixed, reporting, site = given.plan, problem.fixed, request.reporting, fitted.estimate.point.site
+    bands, count, linear = plan.bands, len(reporting.log_wavelength), fitted.solved.linear
+    reported = reported_aod(fixed, fitted.estimate, fitted.solved, fitted.site, statistics)
+    judged = verdicts(
+        fixed, given.water.glint.brf, fitted, reported, request.all_sky, is_founded(given.background)
     )
-    # A row that only the last classification admitted has not moved the fit.
-    had_a_say = estimate.assimilated & fitted.solved.used.any(axis=1)
-    seen, row_status, row_cloudiness, row_cloud, tests = verdicts(
-        model.day,
-        model.gaps,
-        screening.cloud_odds,
-        model.scene.glint.max(axis=0),
-        estimate._replace(assimilated=had_a_say),
-        judgement.classes.probability,
-        reported,
-        setup.options.all_sky,
-        bool(problem.background.processes),
+    covariance, tilts = with_lookalikes(fixed, fitted, reported), angstrom_errors(fixed.samples, fitted)
+    extinction = extinction_of(
+        plan.medium, responses_of(plan.medium, problem.readings.unit, np.arange(count))
     )
-    tests[0] = fitted.converged
-    covariance = with_lookalikes(problem, fitted, reported)
-    tilts = angstrom_errors(model, fitted)
-    in_bands = band_aod(model, tilts, reported.by_vertex, covariance)
-    ground = model.ground.near(estimate.point.site)
-    simulated = in_all_bands(model.scene, model.bands, fitted.radiance.expansion.depths)
-    variables, toc_by_site = reflectances(problem, fitted, ground)
-    variables |= flux_variables(model.scene, fitted.radiance, simulated, *in_bands)
-    variables["aod550_sensitivity"] = reported.sensitivity
-    rows, start = problem.rows, unfitted(whole)
-    fit = Fit(rows, reported.by_vertex, covariance, *in_bands, tests, variables, tilts, TYPE_ERRORS)
-
-    status = start.status
-    cloud_probability = start.cloud_probability
-    residual_cloud = np.full((2, len(start.status)), np.nan)
-    status[rows], cloud_probability[rows], residual_cloud[:, rows] = row_status, row_cloudiness, row_cloud
-    cloud_variables = dict(zip(("cod550", "cod550_uncertainty"), residual_cloud, strict=True))
-    if not seen.any():
-        return Solution(status, cloud_probability, fit, cloud_variables=cloud_variables)
-
-    found, surface_by_site = surface(problem, fitted, ground, seen)
-    albedo = bihemispherical(found.parameters)[0] + found.parameters[Parameter.GLINT] * tuning.GLINT_ALBEDO
-    tests[2] = possible = not ((albedo < 0) | (albedo > tuning.MAX_ALBEDO)).any()
-    diagnostics = _diagnostics(problem, fitted, past, seen, reported)
-    response = None
-    if setup.with_response:
-        response = window_response(problem, fitted, fit, seen, reported.beyond, toc_by_site, surface_by_site)
-    return Solution(
-        status, cloud_probability, fit, found if possible else None, diagnostics, cloud_variables, response
+    in_bands = band_aod(extinction, reporting.log_wavelength, tilts, reported.by_vertex, covariance)
+    ground = ground_near(fixed.world.ground, fixed.world.sea, plan.places, site)
+    parameters = surface_parameters(ground, site)
+    brfs, toc_by_site = reflectances(problem, fitted, ground, parameters)
+    sunlight = _sunlight(given, problem, fitted, in_bands)
+    clear = ClearFit(
+        extinction,
+        in_all_bands(parameters, bands, count, 0.0),
+        one_in_all_bands(transposed(linear.brf), bands, count, 0.0),
+        one_in_all_bands(transposed(linear.gain), bands, count, 0.0),
     )
 
+    status, cloudy = unfitted(given.readings, given.screening, given.whole, Status.TOO_FEW_OBSERVATIONS.value)
+    residual_cloud = np.full((2, len(status)), np.nan)
+    for t, row in enumerate(given.rows):
+        status[row], cloudy[row] = judged.status[t], judged.cloud_probability[t]
+        residual_cloud[0, row], residual_cloud[1, row] = (
+            judged.residual_cloud[0, t],
+            judged.residual_cloud[1, t],
+        )
 
-def with_all_vertices(solution: Solution, count: int) -> Solution:
-    """Inland, the last vertex, sea salt, is not retrieved."""
-    fit = solution.fit
-    if fit is None or len(fit.aod550) == count:
-        return solution
+    surface, diagnostics, response = no_surface(), np.empty(0), no_responses()
+    if judged.seen.any():
+        surface = found_surface(problem, fitted, ground, judged.seen, bands, reporting, request.centre)
+        judged.tests[2] = surface.is_possible
+        diagnostics = _diagnostics(
+            problem, fitted, past, judged.seen, reported, reporting, earlier_iterations
+        )
+        if request.with_response:
+            response = responses(
+                fitted, judged.seen, reported, in_bands.depths, sunlight, toc_by_site, surface.by_site, bands
+            )
+    return Outcome(
+        status,
+        cloudy,
+        residual_cloud,
+        reported.by_vertex,
+        covariance,
+        in_bands,
+        tilts,
+        reported.sensitivity,
+        judged.tests,
+        in_all_bands(brfs, bands, count, np.nan),
+        sunlight.fluxes,
+        clear,
+        surface,
+        diagnostics,
+        response,
+    )
 
-    def widened(covariance: np.ndarray) -> np.ndarray:
-        wide = np.zeros((*covariance.shape[:-2], count, count))
-        wide[..., :-1, :-1], wide[..., -1, -1] = covariance, tuning.INLAND_SALT**2
-        return wide
 
-    aod, depths = (np.concatenate([values, 0 * values[:1]]) for values in (fit.aod550, fit.band_aod))
-    at550, in_band = widened(fit.aod550_covariance), widened(fit.band_aod_covariance)
-    wide = replace(fit, aod550=aod, aod550_covariance=at550, band_aod=depths, band_aod_covariance=in_band)
-    return replace(solution, fit=wide)
+@subroutine
+def _sunlight(given: Given, problem: Problem, fitted: Fitted, in_bands: BandAod) -> Sunlight:
+    scene, readings, radiance = problem.scene, problem.readings, fitted.radiance
+    top = incoming_flux(given.plan.medium.tables, scene, air_of(readings), readings.seconds)
+    clean, bands, count = copied(scene.air_depth), given.plan.bands, len(in_bands.covariance)
+    for b in range(len(top)):
+        for t in range(top.shape[1]):
+            top[b, t] = top[b, t] if problem.fixed.samples.measured[t, b] else np.nan
+            clean[b, t] += scene.gas_depths[0, b, t] + scene.gas_depths[1, b, t] + scene.gas_depths[2, b, t]
+    top, mu_sun = (
+        one_in_all_bands(top, bands, count, np.nan),
+        one_in_all_bands(scene.directions.cosines[0], bands, count, 1.0),
+    )
+    by_depth = in_all_bands(radiance.downwelling_by_depth, bands, count, 0.0)
+    found = fluxes(
+        top,
+        mu_sun,
+        one_in_all_bands(clean, bands, count, 0.0),
+        one_in_all_bands(radiance.downwelling, bands, count, 0.0),
+        by_depth,
+        in_all_bands(radiance.expansion.depths, bands, count, 0.0),
+        in_bands.depths,
+        in_bands.covariance,
+    )
+    return Sunlight(top, mu_sun, by_depth, found)
 
 
+@subroutine
 def _diagnostics(
-    problem: Problem, fitted: Fitted, past: Belief, seen: np.ndarray, reported: ReportedAod
-) -> dict[str, float]:
-    solved, places, bands = fitted.solved, problem.model.layout.places, slice(len(problem.model.bands))
-    posterior = solved.posterior
-    noise, residual = posterior.system.noise[:, bands, bands], posterior.weighted_residual[:, bands]
-    prior_sigma = np.hypot(tuning.USUAL_SPREAD[0], tuning.DAILY_SCATTER) * np.maximum(
-        problem.assumptions.climatology, reported.aod
+    problem: Problem,
+    fitted: Fitted,
+    past: Belief,
+    seen: np.ndarray,
+    reported: ReportedAod,
+    reporting: Reporting,
+    earlier_iterations: int,
+) -> np.ndarray:
+    """In the order of `DIAGNOSTICS`."""
+    (rows, bands), noise = fitted.solved.used.shape, fitted.solved.posterior.system.noise
+    spread, climatology = (
+        np.hypot(tuning.USUAL_SPREAD[0], tuning.DAILY_SCATTER),
+        problem.fixed.assumptions.climatology,
     )
-    names = (state.LAND_LEVEL, state.LAND_SHAPE, state.SNOW_LEVEL, state.SNOW_SHAPE, state.WATER_OFFSET)
-    ground = np.concatenate(
-        [places[name][..., problem.model.bands].ravel() for name in names if name in places]
+    count = freedom = of_aerosol = of_surface = 0.0
+    for t in range(rows):
+        for b in range(bands):
+            freedom += 1.0
+            for c in range(bands):
+                freedom -= fitted.judgement.precision[t, b, c] * noise[t, b, c]
+        if seen[t]:
+            count += 1.0
+            of_aerosol += np.log(spread * max(climatology, reported.aod[t]) / reported.sigma[t])
+    for place in reporting.ground:
+        of_surface += np.log(past.covariance[place, place] / fitted.site.covariance[place, place]) / (
+            2 * bands
+        )
+    converged, iterations = 1.0 * fitted.converged, 1.0 * (earlier_iterations + fitted.iterations)
+    return np.array(
+        (converged, iterations, cost(fitted.solved), count, freedom, of_aerosol / count, of_surface)
     )
-    shrinkage = (posterior.site.covariance.diagonal() / past.covariance.diagonal())[ground]
-    return {
-        "converged": fitted.converged,
-        "iterations": fitted.iterations,
-        "cost": chi_square(solved.lasting, posterior.site.mean),
-        "observation_count": seen.sum(),
-        "degrees_of_freedom": residual.size
-        - np.vdot(fitted.judgement.influence.precision[:, bands, bands], noise),
-        "aerosol_entropy": np.log(prior_sigma / reported.sigma)[seen].mean(),
-        "surface_entropy": -np.log(shrinkage).sum() / (2 * len(problem.model.bands)),
-    }

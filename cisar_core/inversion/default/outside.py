@@ -7,11 +7,13 @@ import numpy as np
 from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
 from cisar_core.inversion.default.errors import unseen_variance
-from cisar_core.inversion.default.model import Samples, WindowModel
-from cisar_core.inversion.default.state import OUTSIDE_BIAS, Weather
-from cisar_core.inversion.kalman import UNMEASURED, Autoregression, System
-from cisar_core.kernels.compiler import subroutine
+from cisar_core.inversion.default.model import Samples
+from cisar_core.inversion.default.state import Weather
+from cisar_core.inversion.kalman import UNMEASURED
+from cisar_core.inversion.weather_filter import Autoregression, System
+from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.kernels.matrices import set_scaled
+from cisar_core.observations.readings import Readings
 
 ELEMENTS = len(Weather)
 
@@ -24,11 +26,10 @@ class Outside(NamedTuple):
     bias: int  # its place in the site
 
 
-def outside_estimates(model: WindowModel) -> Outside:
-    series = model.scene.series
-    if np.isnan(series.aod550_prior).all():
-        return Outside(np.zeros(0), np.zeros(0), 0)
-    return Outside(series.aod550_prior, series.aod550_prior_sigma, int(model.layout.places[OUTSIDE_BIAS][0]))
+@inlined
+def outside_estimates(readings: Readings, bias: int) -> Outside:
+    count = len(readings.aod550_prior) * np.isfinite(readings.aod550_prior).any()
+    return Outside(readings.aod550_prior[:count], readings.aod550_prior_sigma[:count], bias)
 
 
 @subroutine

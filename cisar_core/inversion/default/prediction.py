@@ -8,17 +8,19 @@ from cisar_core import tuning
 from cisar_core.inversion.default.aerosol import DailyAerosol
 from cisar_core.inversion.default.sky import Contamination, Prediction
 from cisar_core.inversion.default.state import Weather
-from cisar_core.inversion.kalman import Posterior, displaced
+from cisar_core.inversion.kalman import Posterior, giving_way
 from cisar_core.inversion.small_matrices import invert
-from cisar_core.kernels.compiler import subroutine
-from cisar_core.kernels.matrices import add_scaled, copied, dot, product, set_scaled, times
+from cisar_core.inversion.updates import Quantities, is_n_form, sparse_quantities
+from cisar_core.kernels.compiler import inlined, subroutine
+from cisar_core.kernels.matrices import combine_rows, copied, dot, set_scaled, times
 
 
 class AodErrors(NamedTuple):
     """How each row's AOD depends on the site and on the data. None of it depends on the posterior's mean."""
 
-    by_site: np.ndarray  # (row, site): when the weather follows the site
+    of_site: Quantities  # (row): when the weather follows the site
     variance: np.ndarray
+    usual_variance: float
     # (row, band): the derivatives, in the row's own data, of
     gain: np.ndarray  # the AOD,
     daily_gain: np.ndarray  # the day's departure from the usual,
@@ -27,30 +29,44 @@ class AodErrors(NamedTuple):
 
 @subroutine
 def aod_errors(days: np.ndarray, usual_amount: int, daily: DailyAerosol, posterior: Posterior) -> AodErrors:
-    by_site = displaced(posterior.system, posterior.weighted, Weather.AMOUNT.value)
-    covariance = posterior.site.covariance
-    for t, day in enumerate(days):
-        set_scaled(-1.0, by_site[t], by_site[t])
-        add_scaled(1.0, daily.amount_by_site[day], by_site[t])
-    with_site = product(by_site, covariance)
-    departure_with_site = product(daily.departure_by_site, covariance)
+    parts = np.zeros((len(daily.fine) + 1, len(posterior.site.mean)))  # each day's departure, and the usual
+    for day in range(len(daily.fine)):
+        set_scaled(1.0, daily.departure_by_site[day], parts[day])
+    parts[-1, usual_amount] = 1.0
+    of_days, aod = sparse_quantities(posterior.site, parts), giving_way(posterior, Weather.AMOUNT.value)
+    _complete(days, of_days.slopes, aod.slopes)
+    if not is_n_form(posterior.site.prior):
+        _complete(days, of_days.joint, aod.joint)
     shape, (stiffness, own_gain, _) = posterior.weighted_residual.shape, posterior.smoother
-    variance = np.empty(len(days))
-    gain = np.empty(shape)
-    daily_gain = np.empty(shape)
-    hourly_gain = np.empty(shape)
+    variance, gain, daily_gain, hourly_gain = (
+        np.empty(len(days)),
+        np.empty(shape),
+        np.empty(shape),
+        np.empty(shape),
+    )
     for t, day in enumerate(days):
         with_weather = posterior.filter.covariance[t, Weather.AMOUNT]
-        total = dot(by_site[t], with_site[t]) + with_weather[Weather.AMOUNT]
-        for element, joint in enumerate(with_weather):
-            total -= joint * dot(stiffness[t, element], with_weather)
+        total = dot(aod.slopes[t], aod.joint[t]) + with_weather[Weather.AMOUNT]
+        for element in range(stiffness.shape[1]):
+            total -= with_weather[element] * dot(stiffness[t, element], with_weather)
         variance[t] = max(total, 0.0)
         for b in range(shape[1]):
-            weighted = posterior.weighted[t, b]
-            gain[t, b] = own_gain[t, Weather.AMOUNT, b] + dot(with_site[t], weighted)
-            daily_gain[t, b] = dot(departure_with_site[day], weighted)
-            hourly_gain[t, b] = gain[t, b] - daily_gain[t, b] - dot(covariance[usual_amount], weighted)
-    return AodErrors(by_site, variance, gain, daily_gain, hourly_gain)
+            weighted = posterior.weighted.slopes[t, b]
+            gain[t, b] = own_gain[t, b, Weather.AMOUNT] + dot(aod.joint[t], weighted)
+            daily_gain[t, b] = dot(of_days.joint[day], weighted)
+            hourly_gain[t, b] = gain[t, b] - daily_gain[t, b] - dot(of_days.joint[-1], weighted)
+    usual_variance = dot(of_days.slopes[-1], of_days.joint[-1])
+    return AodErrors(aod, variance, usual_variance, gain, daily_gain, hourly_gain)
+
+
+@inlined
+def _complete(days: np.ndarray, of_days: np.ndarray, given_way: np.ndarray) -> None:
+    """Turns what the hour's AOD makes up for into the row's AOD."""
+    weights = np.ones(2)
+    for t, day in enumerate(days):
+        combine_rows(
+            weights, of_days[day :: len(of_days) - 1 - day], -1.0, given_way[t]
+        )  # the day and the usual
 
 
 @subroutine

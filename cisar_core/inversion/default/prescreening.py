@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.kernels.compiler import kernel
+from cisar_core.kernels.compiler import inlined, kernel, subroutine
+from cisar_core.observations.readings import Readings, at, in_bands_at, where
 from cisar_core.observations.screening import darkest_visible, looks_like_snow, quantile, smoothness
-from cisar_core.observations.series import LAND, SNOW, WATER, Series
+from cisar_core.observations.series import LAND, SNOW, WATER
+from cisar_core.observations.windows import DAY_SECONDS
 
 SMOOTH, BRIEF, CALM_ROWS, ROUGH = range(4)  # textures, and their odds of cloud
 ODDS = np.append(np.reciprocal(tuning.CLOUD_ODDS), tuning.CLOUD_ODDS[::-1])
@@ -28,63 +30,115 @@ class Prescreening(NamedTuple):
     near_cloud: np.ndarray  # the share of cloudy rows in the hours around it
     after_cloud: np.ndarray  # likewise, in the days before it
 
-    @property
-    def only_glimpses(self) -> bool:
-        """Whether only brief spells are trusted, which no mask calls clear. They may be a deck of cloud."""
-        return bool((self.cloud_odds[self.trusted] == ODDS[BRIEF]).all())
 
-    def take(self, rows: np.ndarray) -> "Prescreening":
-        return Prescreening(*(values[rows] for values in self))
+def only_glimpses(screening: Prescreening, rows: np.ndarray) -> bool:
+    """Whether only brief spells are trusted, which no mask calls clear. They may be a deck of cloud."""
+    return bool((screening.cloud_odds[rows][screening.trusted[rows]] == ODDS[BRIEF]).all())
 
 
-def prescreen(
-    series: Series, measured: np.ndarray, wavelengths_um: np.ndarray, ground_known: bool
-) -> Prescreening:
-    """`measured` is (band, row). Until the ground is known, brief smooth spells will do if they are all."""
-    usable, brf = measured.any(axis=0), np.where(measured, series.brf, np.nan)
-    snowy = (series.surface == LAND) & looks_like_snow(brf, wavelengths_um)
-    odds, alone = np.ones(len(series)), np.array(usable)
-    minutes = series.days_since(series.time[0]) * 1440 if len(series) else odds
-    for unit in set(series.unit[usable].tolist()):
-        rows = np.flatnonzero(usable & (series.unit == unit))
-        gaps = np.diff(minutes[rows])
-        adjacent = (gaps > 0) & (gaps <= tuning.NEIGHBOUR_MINUTES)
-        if 2 * adjacent.sum() <= len(rows):
-            continue
-        if len(rows) > tuning.FEWEST_FOR_SMOOTHNESS:
-            bands = measured[:, rows].any(axis=1)
-            odds[rows] = _odds_by_smoothness(
-                minutes[rows], adjacent, brf[bands][:, rows], series.cloud[rows] != 1
-            )
-            alone[rows] = False
-        elif (series.cloud[rows] != 0).all():  # the edge of a series: at best a brief spell
-            odds[rows], alone[rows] = ODDS[BRIEF], False
-    smooth, brief = odds == ODDS[SMOOTH], odds == ODDS[BRIEF]
-    cloudy = ~(smooth | brief) | (series.cloud == 1)
-    near_cloud = _share_nearby(minutes, usable & cloudy, usable) * ~alone
-    odds[series.cloud == 0] *= tuning.MASK_ODDS
-    odds[series.cloud == 1] = np.inf
-    eligible = usable & np.where(alone, np.isfinite(odds), odds < 1)
-    trusted = eligible & (smooth if ground_known or (eligible & smooth).any() else brief)
+@subroutine
+def of_rows(whole: Prescreening, rows: np.ndarray) -> Prescreening:
+    return Prescreening(
+        at(whole.surface, rows),
+        at(whole.cloud_odds, rows),
+        at(whole.eligible, rows),
+        at(whole.trusted, rows),
+        at(whole.alone, rows),
+        at(whole.near_cloud, rows),
+        at(whole.after_cloud, rows),
+    )
 
-    if (alone := alone & eligible).any():
-        if snowy[alone].mean() <= 0.5:  # snow lasts, and so most overpasses would show it
-            snowy &= ~alone | (series.cloud == 0)
-        trusted = trusted | _usually_bright(series, brf, wavelengths_um, alone, snowy)
-    surface = np.where(snowy & (snowy & trusted).any(), SNOW, series.surface)
-    after_cloud = _fading_mean(minutes, near_cloud, usable) * ~alone
-    return Prescreening(surface, odds, eligible, trusted, alone, near_cloud, after_cloud)
+
+@inlined
+def is_measured(brf: float, sza: float, vza: float, max_zenith: float) -> bool:
+    """Whether there is a reflectance, at zeniths that can be used."""
+    return np.isfinite(brf) and sza <= max_zenith and vza <= max_zenith
 
 
 @kernel
+def prescreen(
+    readings: Readings, wavelengths_um: np.ndarray, max_zenith: float, ground_known: bool
+) -> Prescreening:
+    """Until the ground is known, brief smooth spells will do if they are all."""
+    (bands, rows), cloud = readings.brf.shape, readings.cloud
+    brf, usable, minutes = np.full((bands, rows), np.nan), np.zeros(rows, np.bool_), np.empty(rows)
+    for t in range(rows):
+        minutes[t] = (readings.seconds[t] - readings.seconds[0]) / DAY_SECONDS * 1440
+        for b in range(bands):
+            if is_measured(readings.brf[b, t], readings.sza[t], readings.band_vza[b, t], max_zenith):
+                brf[b, t], usable[t] = readings.brf[b, t], True
+    odds, alone = _odds(readings, minutes, brf, usable)
+    eligible, cloudy = np.empty(rows, np.bool_), np.empty(rows, np.bool_)
+    smooth, brief = np.empty(rows, np.bool_), np.empty(rows, np.bool_)
+    for t in range(rows):
+        is_smooth, is_brief = odds[t] == ODDS[SMOOTH], odds[t] == ODDS[BRIEF]
+        cloudy[t] = usable[t] and (cloud[t] == 1 or not (is_smooth or is_brief))
+        odds[t] = np.inf if cloud[t] == 1 else odds[t] * (tuning.MASK_ODDS if cloud[t] == 0 else 1.0)
+        eligible[t] = usable[t] and odds[t] < (np.inf if alone[t] else 1.0)
+        smooth[t], brief[t] = eligible[t] and is_smooth, eligible[t] and is_brief
+    trusted = smooth if ground_known or smooth.any() else brief
+    near_cloud = _share_nearby(minutes, cloudy, usable)
+    for t in range(rows):
+        near_cloud[t] *= not alone[t]
+        alone[t] &= eligible[t]
+    surface = _with_snow(readings, brf, wavelengths_um, alone)
+    _trust_the_usually_bright(readings, brf, wavelengths_um, alone, surface, trusted)
+    after_cloud, snow_seen = _fading_mean(minutes, near_cloud, usable), False
+    for t in range(rows):
+        after_cloud[t] *= not alone[t]
+        snow_seen |= trusted[t] and surface[t] != readings.surface[t]
+    return Prescreening(
+        surface if snow_seen else readings.surface.copy(),
+        odds,
+        eligible,
+        trusted,
+        alone,
+        near_cloud,
+        after_cloud,
+    )
+
+
+@subroutine
+def _odds(
+    readings: Readings, minutes: np.ndarray, brf: np.ndarray, usable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of cloud, by the smoothness of each platform's and camera's rows; and which rows are lone."""
+    odds, alone, of_unit = np.ones(len(usable)), usable.copy(), np.empty(len(usable), np.bool_)
+    for unit in range(readings.unit.max() + 1 if len(usable) else 0):
+        for t in range(len(usable)):
+            of_unit[t] = usable[t] and readings.unit[t] == unit
+        rows = where(of_unit)
+        times, adjacent, called_clear = at(minutes, rows), np.empty(max(len(rows) - 1, 0), np.bool_), False
+        for t in range(len(adjacent)):
+            adjacent[t] = 0 < times[t + 1] - times[t] <= tuning.NEIGHBOUR_MINUTES
+        if 2 * len(where(adjacent)) <= len(rows):
+            continue
+        unmasked, seen = np.empty(len(rows), np.bool_), np.zeros(len(brf), np.bool_)
+        for t, row in enumerate(rows):
+            unmasked[t], called_clear = readings.cloud[row] != 1, called_clear or readings.cloud[row] == 0
+            for b in range(len(brf)):
+                seen[b] |= np.isfinite(brf[b, row])
+        if len(rows) > tuning.FEWEST_FOR_SMOOTHNESS:
+            steady, roughness = smoothness(times, adjacent, in_bands_at(brf, where(seen), rows))
+            for t, texture in enumerate(_textures(times, adjacent, steady, roughness, unmasked)):
+                odds[rows[t]], alone[rows[t]] = ODDS[texture], False
+        elif not called_clear:  # the edge of a series: at best a brief spell
+            for row in rows:
+                odds[row], alone[row] = ODDS[BRIEF], False
+    return odds, alone
+
+
+@subroutine
 def _share_nearby(minutes: np.ndarray, some: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The share that `some` have `among` the rows, with weights that fade with time."""
-    shares, reach = np.zeros(len(minutes)), 1440 * tuning.HOURS
+    shares, reach, first = np.zeros(len(minutes)), 1440 * tuning.HOURS, 0
     for t, minute in enumerate(minutes):
         total = 1e-9
-        for other in range(
-            np.searchsorted(minutes, minute - reach), np.searchsorted(minutes, minute + reach)
-        ):
+        while minutes[first] < minute - reach:
+            first += 1
+        for other in range(first, len(minutes)):
+            if minutes[other] >= minute + reach:
+                break
             weight = among[other] * (1 - abs(minutes[other] - minute) / reach) ** 3
             shares[t] += weight * some[other]
             total += weight
@@ -92,7 +146,7 @@ def _share_nearby(minutes: np.ndarray, some: np.ndarray, among: np.ndarray) -> n
     return shares
 
 
-@kernel
+@subroutine
 def _fading_mean(minutes: np.ndarray, values: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Over each row and those before it."""
     means, total, weight = np.empty(len(minutes)), 0.0, 0.0
@@ -103,19 +157,11 @@ def _fading_mean(minutes: np.ndarray, values: np.ndarray, among: np.ndarray) -> 
     return means
 
 
-def _odds_by_smoothness(
-    minutes: np.ndarray, adjacent: np.ndarray, brf: np.ndarray, unmasked: np.ndarray
-) -> np.ndarray:
-    """For the rows of one platform and camera. A neighbour that the mask calls cloudy tells nothing."""
-    steady, roughness = smoothness(minutes, adjacent, brf)
-    return ODDS[_textures(minutes, adjacent, steady, roughness, unmasked)]
-
-
-@kernel
+@subroutine
 def _textures(
     minutes: np.ndarray, adjacent: np.ndarray, steady: np.ndarray, roughness: np.ndarray, unmasked: np.ndarray
 ) -> np.ndarray:
-    """Each row's place in `ODDS`."""
+    """Each row's place in `ODDS`. A neighbour that the mask calls cloudy tells nothing."""
     rows, start = len(minutes), 0
     textures = np.empty(rows, np.int64)
     for t in range(rows):
@@ -134,17 +180,44 @@ def _textures(
     return textures
 
 
-def _usually_bright(
-    series: Series, brf: np.ndarray, wavelengths_um: np.ndarray, among: np.ndarray, snowy: np.ndarray
+@subroutine
+def _with_snow(
+    readings: Readings, brf: np.ndarray, wavelengths_um: np.ndarray, alone: np.ndarray
 ) -> np.ndarray:
-    """Bright ground, such as salt, is as bright each time. Cloud is not."""
-    darkest = np.fmin.reduce(brf, axis=0)
-    visible = darkest_visible(brf, wavelengths_um)
-    brightness = np.where((series.surface == WATER) | np.isnan(visible), darkest, visible)
-    surfaces, usual = np.where(snowy, SNOW, series.surface), np.zeros(len(series))
-    for surface in (LAND, SNOW):
-        if (alike := among & (surfaces == surface)).any():
-            usual[alike] = quantile(brightness[alike], tuning.USUAL_QUANTILE)
-    # Twice as much will do with a mask.
-    margin = np.take(tuning.ABOVE_USUAL, surfaces == WATER) * (1 + (series.cloud == 0))
-    return among & (brightness < usual + margin)
+    """The surfaces, with land that looks like snow taken for it."""
+    surface, snowy, excess = readings.surface.copy(), looks_like_snow(brf, wavelengths_um), 0.0
+    for t in range(len(surface)):
+        snowy[t] &= surface[t] == LAND
+        excess += alone[t] * (snowy[t] - 0.5)
+    for t in range(len(surface)):
+        # Snow lasts, and so most overpasses would show it.
+        if snowy[t] and (excess > 0 or not alone[t] or readings.cloud[t] == 0):
+            surface[t] = SNOW
+    return surface
+
+
+@subroutine
+def _trust_the_usually_bright(
+    readings: Readings,
+    brf: np.ndarray,
+    wavelengths_um: np.ndarray,
+    alone: np.ndarray,
+    surfaces: np.ndarray,
+    trusted: np.ndarray,
+) -> None:
+    """Among the lone rows. Bright ground, such as salt, is as bright each time. Cloud is not."""
+    brightness, alike = darkest_visible(brf, wavelengths_um), np.empty(len(alone), np.bool_)
+    for t in range(len(alone)):
+        if surfaces[t] == WATER or np.isnan(brightness[t]):
+            for b in range(len(brf)):
+                brightness[t] = np.fmin(brightness[t], brf[b, t])
+    for surface in (LAND, SNOW, WATER):
+        for t in range(len(alone)):
+            alike[t] = alone[t] and surfaces[t] == surface
+        rows = where(alike)
+        usual = 0.0 if surface == WATER else quantile(at(brightness, rows), tuning.USUAL_QUANTILE)
+        for t in rows:
+            margin = tuning.ABOVE_USUAL[int(surface == WATER)] * (
+                1 + (readings.cloud[t] == 0)
+            )  # twice with a mask
+            trusted[t] |= brightness[t] < usual + margin

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.forward.scene import Scene
+from cisar_core.forward.layout import BRF, BY_SURFACE, DOWNWELLING
+from cisar_core.forward.samples import Packed, simulated
 from cisar_core.inversion.default.ground import Parameter
-from cisar_core.kernels.compiler import kernel
-from cisar_core.kernels.matrices import copied
+from cisar_core.kernels.compiler import in_place, subroutine
+from cisar_core.kernels.matrices import add_scaled, copied, set_scaled
 
 NUDGE = tuning.NEARLY_LINEAR  # of one plus the optical depth, for the second derivatives
 
@@ -43,71 +44,67 @@ class Radiance(NamedTuple):
     expansion: Expansion
     by_cloud: np.ndarray  # (water or ice, band, row): for a unit of optical depth at 550 nm
     by_air: np.ndarray  # for a unit of Rayleigh optical depth
-    # In all bands, as in `Simulation`:
-    downwelling: np.ndarray
+    downwelling: np.ndarray  # as in `Simulation`
     downwelling_by_depth: np.ndarray
     curved: Expansion  # the last run that gave second derivatives
 
 
+class Atmosphere(NamedTuple):
+    """A window's scene, of the aerosol's vertices, a water and an ice cloud, and the gases."""
+
+    packed: Packed
+    cloud_extinction: np.ndarray  # (water or ice, band, row)
+
+
+@subroutine
+def no_radiance() -> Radiance:
+    """Before FASTRE's first run."""
+    flat, deep = np.empty((0, 0)), np.empty((0, 0, 0))
+    nothing = Expansion(deep, deep, flat, deep, deep, flat, deep)
+    return Radiance(nothing, deep, flat, flat, deep, nothing)
+
+
+@subroutine
 def radiance_at(
-    scene: Scene, bands: np.ndarray, depths: np.ndarray, surface: np.ndarray, earlier: Radiance | None
+    atmosphere: Atmosphere, depths: np.ndarray, surface: np.ndarray, earlier: Radiance
 ) -> Radiance:
     """Runs FASTRE for no more than what an `earlier` run cannot give at this state."""
-    if earlier is not None and holds_at(earlier.expansion, depths, surface, VALUE_REACH):
+    if holds_at(earlier.expansion, depths, surface, VALUE_REACH):
         return earlier
-    count, whole_surface = len(depths), in_all_bands(scene, bands, surface)
-    here = scene.simulate(in_all_bands(scene, bands, depths), whole_surface, count + 3)
-    brf, by_depth, by_surface = (
-        in_measured_bands(part, bands) for part in (here.brf, here.by_depth, here.by_surface)
+    count, slopes, curved = len(depths), BY_SURFACE + len(surface), earlier.curved
+    atmospheres = _atmospheres(depths, not holds_at(curved, depths, surface, CURVATURE_REACH))
+    here, retrieved = simulated(atmosphere.packed, atmospheres, surface, count + 3), count + 3
+    by_depth, flux_by_depth = here[slopes : slopes + retrieved], here[slopes + retrieved :]
+    run = Expansion(
+        depths, surface, here[BRF], by_depth[:count], here[BY_SURFACE:slopes], curved.curvature, curved.fading
     )
-    first_order = (depths, surface, brf, by_depth[:count], by_surface)
-    if earlier is not None and holds_at(earlier.curved, depths, surface, CURVATURE_REACH):
-        curved = earlier.curved
-        expansion = Expansion(*first_order, curved.curvature, curved.fading)
-    else:
-        deeper = _nudged(depths)
-        there = scene.simulate(in_all_bands(scene, bands, deeper), whole_surface, 0)
-        curved = expansion = _to_second_order(
-            Expansion(*first_order, brf, by_surface),
-            deeper,
-            in_measured_bands(there.brf, bands),
-            in_measured_bands(there.by_surface, bands),
-        )
-    by_cloud = by_depth[count:-1] * in_measured_bands(scene.extinction[count:], bands)
-    return Radiance(
-        expansion, by_cloud, by_depth[-1], here.downwelling, here.downwelling_by_depth[:count], curved
-    )
+    if len(atmospheres) > 1:
+        there = here[slopes + 2 * retrieved :]
+        curved = run = _to_second_order(run, atmospheres[1], there[BRF], there[BY_SURFACE:])
+    by_cloud = by_depth[count:-1]
+    for phase in range(len(by_cloud)):
+        for b in range(by_cloud.shape[1]):
+            for t in range(by_cloud.shape[2]):
+                by_cloud[phase, b, t] *= atmosphere.cloud_extinction[phase, b, t]
+    return Radiance(run, by_cloud, by_depth[-1], here[DOWNWELLING], flux_by_depth[:count], curved)
 
 
-def in_all_bands(scene: Scene, bands: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(-, band, row) for the measured bands becomes the same for all of the scene's."""
-    if len(bands) == len(scene.wanted):
-        return values
-    whole = np.zeros((len(values), *scene.wanted.shape))
-    whole[:, bands] = values
-    return whole
-
-
-def in_measured_bands(values: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """The reverse."""
-    return values if len(bands) == values.shape[-2] else values.take(bands, -2)
-
-
-@kernel
-def _nudged(depths: np.ndarray) -> np.ndarray:
-    """More of the same mixture."""
-    deeper = np.empty(depths.shape)
-    for b in range(depths.shape[1]):
+@subroutine
+def _atmospheres(depths: np.ndarray, with_deeper: bool) -> np.ndarray:
+    """These depths, and then, if asked, more of the same mixture."""
+    both = np.empty((1 + with_deeper, *depths.shape))
+    set_scaled(1.0, depths.reshape(depths.size), both.reshape(both.size))
+    for b in range(depths.shape[1] * with_deeper):
         for t in range(depths.shape[2]):
             total = 1e-9
             for vertex in range(len(depths)):
                 total += depths[vertex, b, t]
             for vertex in range(len(depths)):
-                deeper[vertex, b, t] = depths[vertex, b, t] * (1 + NUDGE * (1 + total) / total)
-    return deeper
+                both[1, vertex, b, t] = depths[vertex, b, t] * (1 + NUDGE * (1 + total) / total)
+    return both
 
 
-@kernel
+@subroutine
 def _to_second_order(
     run: Expansion, deeper: np.ndarray, brf: np.ndarray, by_surface: np.ndarray
 ) -> Expansion:
@@ -126,8 +123,10 @@ def _to_second_order(
     return Expansion(run.depths, run.surface, run.brf, run.by_depth, run.by_surface, curvature, fading)
 
 
-@kernel
+@in_place
 def holds_at(run: Expansion, depths: np.ndarray, surface: np.ndarray, reach: Reach) -> bool:
+    if not len(run.depths):
+        return False
     for b in range(depths.shape[1]):
         for t in range(depths.shape[2]):
             excess, rho0 = -reach.depth, run.surface[Parameter.RHO0, b, t]
@@ -143,25 +142,30 @@ def holds_at(run: Expansion, depths: np.ndarray, surface: np.ndarray, reach: Rea
     return True
 
 
-@kernel
+@subroutine
 def expand(
     run: Expansion, depths: np.ndarray, surface: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The BRF, and its derivatives in the depths and in the surface."""
     brf, by_depth, by_surface = copied(run.brf), copied(run.by_depth), copied(run.by_surface)
-    for b in range(depths.shape[1]):
-        for t in range(depths.shape[2]):
-            more = faded = 0.0
-            for vertex in range(len(depths)):
-                deeper = depths[vertex, b, t] - run.depths[vertex, b, t]
-                brf[b, t] += by_depth[vertex, b, t] * deeper
-                more += deeper
-            for term in range(len(surface)):
-                changed = surface[term, b, t] - run.surface[term, b, t]
-                brf[b, t] += by_surface[term, b, t] * changed
-                faded += run.fading[term, b, t] * changed
-                by_surface[term, b, t] += run.fading[term, b, t] * more
-            brf[b, t] += more * (run.curvature[b, t] * more / 2 + faded)
-            for vertex in range(len(depths)):
-                by_depth[vertex, b, t] += run.curvature[b, t] * more + faded
+    value, curvature = brf.ravel(), run.curvature.ravel()  # by sample, so that the loops vectorise
+    more, faded = np.zeros(brf.size), np.zeros(brf.size)
+    for vertex in range(len(depths)):
+        now, before, slope = depths[vertex].ravel(), run.depths[vertex].ravel(), by_depth[vertex].ravel()
+        for s in range(brf.size):
+            value[s] += slope[s] * (now[s] - before[s])
+            more[s] += now[s] - before[s]
+    for term in range(len(surface)):
+        now, before = surface[term].ravel(), run.surface[term].ravel()
+        slope, fading = by_surface[term].ravel(), run.fading[term].ravel()
+        for s in range(brf.size):
+            value[s] += slope[s] * (now[s] - before[s])
+            faded[s] += fading[s] * (now[s] - before[s])
+        for s in range(brf.size):
+            slope[s] += fading[s] * more[s]
+    for s in range(brf.size):
+        value[s] += more[s] * (curvature[s] * more[s] / 2 + faded[s])
+        faded[s] += curvature[s] * more[s]
+    for vertex in range(len(depths)):
+        add_scaled(1.0, faded, by_depth[vertex].ravel())
     return brf, by_depth, by_surface

@@ -1,42 +1,85 @@
 """How a window's solution follows its mean AOD: the regression of each quantity on it, in the posterior."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cisar_core.inversion.default.fit import Fitted
-from cisar_core.inversion.default.ground import Parameter
-from cisar_core.inversion.default.radiance import in_all_bands
-from cisar_core.inversion.default.window import Problem
-from cisar_core.inversion.method import Fit, Response
+from cisar_core.inversion.default.surface import PARAMETERS
+from cisar_core.inversion.default.uncertainty import ReportedAod
+from cisar_core.inversion.sparse import Sparse, row_times
+from cisar_core.inversion.updates import with_state
+from cisar_core.kernels.compiler import subroutine
+from cisar_core.kernels.matrices import add_scaled, dot, set_scaled, times, weighted_sum
+
+RESPONDING = ("surface_flux_direct", "surface_flux_diffuse", "toc_brf")
 
 
-def window_response(
-    problem: Problem,
+class Sunlight(NamedTuple):
+    """(band, row) in all bands, after any leading axis."""
+
+    top: np.ndarray
+    mu_sun: np.ndarray
+    downwelling_by_depth: np.ndarray
+    fluxes: np.ndarray
+
+
+class Responses(NamedTuple):
+    """As in `Response`."""
+
+    sigma: float
+    aod550: np.ndarray
+    in_bands: np.ndarray  # (one of `RESPONDING`, band, row)
+    surface: np.ndarray
+
+
+@subroutine
+def no_responses() -> Responses:
+    return Responses(0.0, np.empty(0), np.empty((0, 0, 0)), np.empty((0, 0)))
+
+
+@subroutine
+def responses(
     fitted: Fitted,
-    fit: Fit,
     seen: np.ndarray,
-    beyond: np.ndarray,
-    toc_by_site: np.ndarray,
+    reported: ReportedAod,
+    depths: np.ndarray,
+    sunlight: Sunlight,
+    toc_by_site: Sparse,
     surface_by_site: np.ndarray,
-) -> Response:
+    bands: np.ndarray,
+) -> Responses:
     """For the mean over the rows `seen`, in which the weather's errors average out.
 
-    The AOD's variance `beyond` the posterior's does not: it is taken to be one error for the whole window.
+    The AOD's variance beyond the posterior's does not: it is taken to be one error for the whole window.
     """
-    model, by_site, unseen = problem.model, fitted.solved.errors.by_site, np.sqrt(beyond)
-    mean_by_site, mean_unseen = by_site[seen].mean(axis=0), unseen[seen].mean()
-    with_site = fitted.solved.posterior.site.covariance @ mean_by_site
-    sigma = np.sqrt(mean_by_site @ with_site + mean_unseen**2)
-    site, aod = with_site / sigma, (by_site @ with_site + unseen * mean_unseen) / sigma
+    (slopes, joint), (_, count, rows) = fitted.solved.errors.of_site, depths.shape
+    shares, unseen = np.empty(rows), np.empty(rows)
+    for t in range(rows):
+        shares[t], unseen[t] = seen[t], np.sqrt(reported.beyond[t])
+    set_scaled(1 / shares.sum(), shares, shares)
+    mean_joint = weighted_sum(shares, joint)
+    aod, site = times(slopes, mean_joint), with_state(fitted.solved.posterior.site, mean_joint)
+    add_scaled(dot(shares, unseen), unseen, aod)
+    sigma = np.sqrt(dot(shares, aod))
+    set_scaled(1 / sigma, aod, aod)
+    set_scaled(1 / sigma, site, site)
 
-    scene, deeper = model.scene, fit.band_aod * (aod / fit.aod550.sum(axis=0))
-    direct = -fit.variables["surface_flux_direct"] * deeper.sum(axis=0) / scene.mu_sun
-    slopes = fitted.radiance.downwelling_by_depth
-    variables = {
-        "aod550": aod,
-        "surface_flux_direct": direct,
-        "surface_flux_diffuse": scene.incoming_flux() * (slopes * deeper).sum(axis=0) - direct,
-        "toc_brf": in_all_bands(scene, model.bands, (toc_by_site @ site).T[None])[0],
-    }
-    surface = np.zeros((len(Parameter), len(scene.wanted)))
-    surface[: surface_by_site.shape[1], model.bands] = (surface_by_site @ site).T
-    return Response(float(sigma), variables, surface)
+    in_bands, surface = np.zeros((len(RESPONDING), count, rows)), np.zeros((PARAMETERS, count))
+    for b in range(count):
+        for t in range(rows):
+            deeper = brighter = 0.0
+            for vertex in range(len(depths)):
+                more = depths[vertex, b, t] * aod[t] / reported.aod[t]
+                deeper, brighter = (
+                    deeper + more,
+                    brighter + sunlight.downwelling_by_depth[vertex, b, t] * more,
+                )
+            in_bands[0, b, t] = -sunlight.fluxes[0, b, t] * deeper / sunlight.mu_sun[b, t]
+            in_bands[1, b, t] = sunlight.top[b, t] * brighter - in_bands[0, b, t]
+    for b, band in enumerate(bands):
+        for t in range(rows):
+            in_bands[2, band, t] = row_times(toc_by_site, t * len(bands) + b, site)
+        for term in range(surface_by_site.shape[1]):
+            surface[term, band] = dot(site, surface_by_site[b, term])
+    return Responses(sigma, aod, in_bands, surface)

@@ -1,183 +1,168 @@
 """The iterations that move the state and find the events, from the better of two starts."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.inversion.default import events, state, statistics
+from cisar_core.inversion import kalman
+from cisar_core.inversion.default import events, statistics
 from cisar_core.inversion.default.events import Changes
-from cisar_core.inversion.default.ground import keep_in_bounds
-from cisar_core.inversion.default.iteration import Estimate, Solved, advance, iterate
-from cisar_core.inversion.default.radiance import Radiance
-from cisar_core.inversion.default.sky import Contamination
-from cisar_core.inversion.default.state import Point, Usual
+from cisar_core.inversion.default.iteration import Estimate, Solved, advance, cost, has_failed, iterate
+from cisar_core.inversion.default.radiance import Radiance, no_radiance
+from cisar_core.inversion.default.start import Start
+from cisar_core.inversion.default.state import Point
 from cisar_core.inversion.default.statistics import Innovations
-from cisar_core.inversion.default.strides import full_strides
-from cisar_core.inversion.default.window import Problem
-from cisar_core.inversion.gaussian import (
-    NOT_NEEDED,
-    Belief,
-    Prior,
-    Transition,
-    as_prior,
-    chi_square,
-    predicted,
-)
-from cisar_core.kernels.compiler import kernel, subroutine
+from cisar_core.inversion.default.strides import Strides, full_strides
+from cisar_core.inversion.default.window import Fixed
+from cisar_core.inversion.gaussian import Prior
+from cisar_core.inversion.updates import Update, shrinkage
+from cisar_core.kernels.compiler import subroutine
+from cisar_core.kernels.matrices import copied, dot
 
 
-@dataclass(frozen=True)
-class Iteration:
+class Search(NamedTuple):
+    """What the forward pass's iterations from one start share. They change its arrays in place."""
+
+    prior: Prior  # with the statistics and the events of the latest
+    missing_share: float
+    strides: Strides
+    changes_left: np.ndarray  # (kind, day): how often each night's event may still change
+
+
+class Iteration(NamedTuple):
+    number: int
     used: Estimate
-    prior: Prior
     solved: Solved
     radiance: Radiance
     said: tuple[Innovations, Innovations]  # of each kind of event's process
     moved: float
     event_gain: float
-
-    @property
-    def improbability(self) -> float:
-        """-2 ln of the evidence (Laplace's method), up to a constant of the window."""
-        posterior = self.solved.posterior
-        departure = posterior.site.mean - self.prior.mean
-        misfit = chi_square(self.solved.lasting, posterior.site.mean)
-        misfit += departure @ np.linalg.solve(self.prior.covariance, departure)
-        volume = np.linalg.slogdet(self.prior.covariance)[1] - np.linalg.slogdet(posterior.site.covariance)[1]
-        tails = tuning.TAIL_DEGREES * np.log(self.used.widening).sum()
-        sudden = -2 * tuning.EVENT_LOG_ODDS * np.count_nonzero(self.used.events)
-        return float(misfit + volume + posterior.log_determinant + tails + sudden)
+    following: Estimate
 
 
-def first_estimate(problem: Problem, prior: Belief) -> Estimate:
-    """The prior's mean, given the last estimates of the parts whose own priors it lacks."""
-    model, trusted, background = problem.model, problem.screening.trusted, problem.background
-    site, places = model.ground.first_guess(prior, trusted), model.layout.places
-    known, values = places[state.USUAL_AEROSOL], problem.usual_guess
-    if len(background.rpv):
-        known, values = np.append(known, places[state.LAND_RPV]), np.append(values, background.rpv)
-    joint = prior.covariance[known]
-    site += np.linalg.solve(joint[:, known], values - site[known]) @ joint
-    daily, rows = np.full(len(problem.days), values[Usual.AMOUNT]), np.zeros(len(trusted))
-    keep_in_bounds(model.ground.map, model.layout.common, site)
-    return Estimate(
-        Point(site, daily, daily[model.day], rows),
-        problem.statistics_prior.mean,
-        np.zeros((len(events.KINDS), len(daily))),
-        np.zeros(2),
-        trusted,
-        Contamination(0 * model.observed, np.zeros((*model.observed.shape, len(model.bands)))),
-        rows + 1,
-        rows,
-    )
-
-
-@kernel
-def _revised(default: Prior, changes: Changes, statistics: np.ndarray, sudden: np.ndarray) -> Prior:
-    """With these statistics and events."""
-    covariance = events.with_changes(default.covariance, changes, statistics, sudden, False)
-    precision = default.precision
-    if len(precision):
-        precision = events.with_changes(precision, changes, statistics, sudden, True)
-    return Prior(default.mean, covariance, precision)
-
-
-def inward(problem: Problem, estimate: Estimate) -> Transition:
-    """The problem's, with the estimate's statistics and events."""
-    _, offset, noise = problem.inward
-    new = _revised(Prior(offset, noise, NOT_NEEDED), problem.changes, estimate.statistics, estimate.events)
-    return problem.inward._replace(noise=new.covariance)
-
-
-class Search:
-    """The forward pass's iterations from one start. After each `step`, `estimate` is the next one's."""
-
-    def __init__(self, problem: Problem, default: Prior, estimate: Estimate, sudden: bool) -> None:
-        """`default` is the prior with the default statistics and no events. `sudden` allows events."""
-        self.problem, self.default, self.estimate = problem, default, estimate
-        self.iterations, self._strides = 0, full_strides(len(problem.days))
-        self._missing_share, self._changes_left = 1 - problem.prior_share, np.zeros(estimate.events.shape)
-        if sudden:
-            self.allow_events()
-
-    def allow_events(self) -> None:
-        self._changes_left[self.estimate.events == 0] = tuning.MOST_CHANGES
-        if not self.problem.background.processes:
-            # Nothing can change before a site's first day. An event there would only void the calibration.
-            self._changes_left[:, 0] = 0
-
-    def step(self, earlier: Iteration | None) -> Iteration:
-        problem, used = self.problem, self.estimate
-        day, gaps, places = problem.model.day, problem.model.gaps, problem.model.layout.common
-        prior = _revised(self.default, problem.changes, used.statistics, used.events)
-        solved, radiance = iterate(
-            problem, used, prior, self._missing_share, earlier.radiance if earlier else None
-        )
-        estimate, moved = advance(day, places, used, solved, self._strides)
-        site = solved.posterior.site
-        said, scatter = _daily_evidence(
-            problem.changes, prior.covariance, site, used.point.site[places.log_scatter]
-        )
-        sudden, gain = _next_events(
-            problem.changes, day, gaps, used, solved.noise.total, said, self._changes_left
-        )
-        self.estimate = estimate._replace(events=sudden, scatter=scatter)
-        self.iterations += 1
-        return Iteration(used, prior, solved, radiance, said, moved, gain)
-
-    def trust(self, most_iterations: int) -> Iteration:
-        step = self.step(None)
-        while self.iterations < most_iterations and max(step.moved, step.event_gain) > tuning.ROUGHLY:
-            step = self.step(step)
-        return step
-
-
-def _plume(problem: Problem, start: Point, step: Iteration, since_event: np.ndarray) -> Point:
-    """Thick aerosol in place of the step's events. If they darkened the scene, it absorbs."""
-    model, site = problem.model, start.site.copy()
-    sudden = np.concatenate([steps.places for steps in problem.changes.kinds], axis=None)
-    if (step.solved.linear.by_site[..., sudden] @ step.solved.posterior.site.mean[sudden]).sum() < 0:
-        site[model.layout.places[model.mixture.usual_type]] += model.mixture.towards_absorption
-    daily = start.daily_aod + tuning.PLUME_AOD * since_event
-    return Point(site, daily, daily[model.day], start.exchange)
-
-
-def best_start(problem: Problem, max_iterations: int) -> tuple[Search, Iteration]:
+@subroutine
+def best_start(fixed: Fixed, start: Start, max_iterations: int) -> tuple[Search, Iteration]:
     """A thick plume is so far from linear that at first it looks like a new ground. The evidence decides."""
-    default = as_prior(predicted(problem.inward, problem.background.site), problem.model.observed.size)
-    start = first_estimate(problem, default.belief)
-    search = Search(problem, default, start, sudden=True)
-    step = search.trust(min(tuning.MOST_TRUSTING, max_iterations))
-    since_event = np.cumsum((step.used.events > tuning.EVENT_SIZES[0]).any(axis=0)) > 0
-    if not since_event.any():
+    first, most = start.estimate, min(tuning.MOST_TRUSTING, max_iterations)
+    search = _search_from(start, start.prior)
+    _allow_events(search.changes_left, start.founds_the_chain)
+    step = _trust(fixed, search, first, most)
+    since_event = _since_event(step.used.events)
+    if not since_event[-1] or has_failed(step.solved.aod):
         return search, step
-    rival = Search(
-        problem, default, start._replace(point=_plume(problem, start.point, step, since_event)), sudden=False
-    )
-    other = rival.trust(min(tuning.MOST_TRUSTING, max_iterations))
-    margin = state.interpolated(tuning.PLUME_MARGIN, len(problem.rows))
+
+    mean, covariance, blocks, precision, information = start.prior
+    rival = _search_from(start, Prior(mean, copied(covariance), blocks, copied(precision), information))
+    point = _plume(fixed, first.point, step.solved, since_event)
+    other = _trust(fixed, rival, Estimate(point, *first[1:]), most)
     stays_thick = other.used.point.daily_aod.max() > tuning.PLUME_AOD / 2
-    if stays_thick and other.improbability < step.improbability - margin:
-        rival.allow_events()
+    is_better = stays_thick and _improbability(other) < _improbability(step) - start.plume_margin
+    if is_better or has_failed(other.solved.aod):
+        _allow_events(rival.changes_left, start.founds_the_chain)
         return rival, other
     return search, step
 
 
-@kernel
+@subroutine
+def next_step(fixed: Fixed, search: Search, used: Estimate, earlier: Radiance, number: int) -> Iteration:
+    day, places, changes, prior = fixed.samples.day, fixed.samples.places, fixed.changes, search.prior
+    events.change_prior(prior, changes, used.statistics, used.events)
+    solved, radiance = iterate(fixed, used, prior, search.missing_share, earlier)
+    estimate, moved = advance(day, places, used, solved, search.strides)
+    said, scatter = _daily_evidence(changes, solved.posterior.site, used.point.site[places.log_scatter])
+    sudden, gain = _next_events(
+        changes, day, fixed.samples.gaps, used, solved.noise.total, said, search.changes_left
+    )
+    following = Estimate(estimate.point, estimate.statistics, sudden, scatter, *estimate[4:])
+    return Iteration(number, used, solved, radiance, said, moved, gain, following)
+
+
+@subroutine
+def _search_from(start: Start, prior: Prior) -> Search:
+    """One that allows no events yet."""
+    shape = start.estimate.events.shape
+    return Search(prior, start.missing_share, full_strides(shape[1]), np.zeros(shape))
+
+
+@subroutine
+def _allow_events(changes_left: np.ndarray, founds_the_chain: bool) -> None:
+    """Nothing can change before a site's first day. An event there would only void the calibration."""
+    for kind in range(len(changes_left)):
+        for day in range(int(founds_the_chain), changes_left.shape[1]):
+            changes_left[kind, day] = tuning.MOST_CHANGES
+
+
+@subroutine
+def _trust(fixed: Fixed, search: Search, estimate: Estimate, most_iterations: int) -> Iteration:
+    """Iterates on the rows that look clear, until the others can be classified."""
+    radiance, number = no_radiance(), 1
+    while True:
+        step = next_step(fixed, search, estimate, radiance, number)
+        is_rough = max(step.moved, step.event_gain) > tuning.ROUGHLY
+        if number >= most_iterations or not is_rough or has_failed(step.solved.aod):
+            return step
+        estimate, radiance, number = step.following, step.radiance, number + 1
+
+
+@subroutine
+def _since_event(sizes: np.ndarray) -> np.ndarray:
+    """For each day, whether an event beyond the least size has come before it."""
+    since, seen = np.empty(sizes.shape[1], np.bool_), False
+    for day in range(len(since)):
+        since[day] = seen = seen or max(sizes[0, day], sizes[1, day]) > tuning.EVENT_SIZES[0]
+    return since
+
+
+@subroutine
+def _plume(fixed: Fixed, start: Point, solved: Solved, since_event: np.ndarray) -> Point:
+    """Thick aerosol in place of a solution's events. If they darkened the scene, it absorbs."""
+    by_site, aerosol, days = solved.linear.by_site, fixed.samples.aerosol, fixed.samples.day
+    sudden, brightening = np.zeros(len(start.site)), 0.0
+    for steps in fixed.changes.kinds:
+        for place in steps.places.flat:
+            sudden[place] = solved.posterior.site.mean[place]
+    for t in range(len(by_site)):
+        for b in range(by_site.shape[1]):
+            brightening += dot(sudden, by_site[t, b])
+    site, daily, aod = copied(start.site), copied(start.daily_aod), np.empty(len(days))
+    for ratio, place in enumerate(aerosol.usual_type):
+        site[place] += aerosol.towards_absorption[ratio] * (brightening < 0)
+    for day in range(len(daily)):
+        daily[day] += tuning.PLUME_AOD * since_event[day]
+    for t, day in enumerate(days):
+        aod[t] = daily[day]
+    return Point(site, daily, aod, start.exchange)
+
+
+@subroutine
+def _improbability(step: Iteration) -> float:
+    """-2 ln of the evidence (Laplace's method), up to a constant of the window."""
+    posterior = step.solved.posterior
+    departure, volume = shrinkage(posterior.site)
+    total = cost(step.solved) + departure
+    total += volume + kalman.log_determinant(posterior.filter)
+    for widening in step.used.widening:
+        total += tuning.TAIL_DEGREES * np.log(widening)
+    for size in step.used.events.flat:
+        total -= 2 * tuning.EVENT_LOG_ODDS * (size > 0)
+    return total
+
+
+@subroutine
 def _daily_evidence(
-    changes: Changes, prior: np.ndarray, site: Belief, log_scatter: float
+    changes: Changes, site: Update, log_scatter: float
 ) -> tuple[tuple[Innovations, Innovations], np.ndarray]:
     """What the data say of the days' changes: for each kind of event, and as `Estimate.scatter`."""
-    amount = statistics.innovations(changes.amount.places, prior, site.mean, site.covariance)
-    land = statistics.innovations(changes.kinds[0].places, prior, site.mean, site.covariance)
-    gains = statistics.innovations(changes.kinds[1].places, prior, site.mean, site.covariance)
+    amount = statistics.innovations(changes.amount.places, site)
+    land = statistics.innovations(changes.kinds[0].places, site)
+    gains = statistics.innovations(changes.kinds[1].places, site)
     tally, scatter = statistics.daily_tally(amount, changes.amount.default, 1.0), np.empty(2)
     scatter[0], scatter[1] = statistics.as_measurement(tally, log_scatter)
     return (land, gains), scatter
 
 
-@kernel
+@subroutine
 def _next_events(
     changes: Changes,
     days: np.ndarray,

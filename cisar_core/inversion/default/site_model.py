@@ -10,7 +10,7 @@ from cisar_core.inversion.default import ground, ground_prior, state
 from cisar_core.inversion.default.aerosol import Mixture
 from cisar_core.inversion.default.aerosol_prior import UNKNOWN_AEROSOL
 from cisar_core.inversion.default.layout import Layouts
-from cisar_core.inversion.default.state import Process, Statistic, correlated, scalar_process
+from cisar_core.inversion.default.state import Process, correlated, scalar_process
 from cisar_core.inversion.default.thick_cloud import thick_clouds
 from cisar_core.observations.series import WATER, Instruments
 from cisar_core.optics.sensors import Sensor
@@ -68,11 +68,9 @@ class SiteModel:
         # (unit, band, term of the budget)
         self.noise_terms = np.array(
             [instruments.table(name) for name in ("noise", "noise_floor", "geolocation")]
-        ).T
+        ).T.copy()
         self.thick_clouds = thick_clouds(instruments.nominal)
         self.is_geostationary = np.array([sensor.geostationary for sensor, _, _ in units])
-        spreads = np.full(len(Statistic), tuning.STATISTICS_SPREAD)
-        self.statistics = Process(0 * spreads, np.diag(spreads**2), tuning.SEASON)
         self.event_correlations = np.array(
             [
                 state.spectral_correlation(wavelengths, tuning.CHANGE_COMMON),

@@ -13,8 +13,9 @@ import numpy as np
 from cisar_core import tuning
 from cisar_core.inversion.default.model import Linearisation, Samples
 from cisar_core.inversion.default.state import Weather
-from cisar_core.kernels.compiler import inlined, subroutine
-from cisar_core.kernels.matrices import dot
+from cisar_core.kernels.compiler import in_place, inlined, subroutine
+from cisar_core.kernels.exponential import decay
+from cisar_core.kernels.matrices import add_scaled, dot, set_product, transposed
 
 
 class Sky(IntEnum):
@@ -55,15 +56,16 @@ _COMPONENTS = [
     (Sky.FAULTY, 1.0, tuning.FAULT_CHANCE),
 ]
 SKIES, AMOUNTS, WEIGHTS = map(np.array, zip(*_COMPONENTS, strict=True))
-IS_CLEAR = SKIES <= Sky.NOISY
-IS_CLOUD = ~IS_CLEAR & (SKIES <= Sky.ANVIL)
+# These are 1 or 0 for each component.
+IS_CLEAR, IS_SHADOW, IS_FAULTY = (
+    1.0 * each for each in (SKIES <= Sky.NOISY, SKIES == Sky.SHADOW, SKIES == Sky.FAULTY)
+)
+IS_CLOUD = (SKIES <= Sky.ANVIL) - IS_CLEAR
+IS_WEATHER = IS_CLOUD + IS_SHADOW
 # The optical depth at 550 nm of each, as a mean over the pixel.
 DEPTHS = IS_CLOUD * AMOUNTS * np.where(SKIES >= Sky.PARTLY_CLOUDY, tuning.THICK_CLOUD[0], 1.0)
-IS_VEIL = IS_CLOUD & (DEPTHS < tuning.ROUGH_DEPTH)
-IS_VISIBLE = DEPTHS > tuning.VISIBLE_DEPTH
-IS_SPOILING = IS_VISIBLE | (SKIES >= Sky.SHADOW)
-IS_SHADOW, IS_FAULTY = SKIES == Sky.SHADOW, SKIES == Sky.FAULTY
-IS_WEATHER = IS_CLOUD | IS_SHADOW  # cloud, or its shadow
+IS_VEIL, IS_VISIBLE = IS_CLOUD * (DEPTHS < tuning.ROUGH_DEPTH), IS_CLOUD * (DEPTHS > tuning.VISIBLE_DEPTH)
+IS_SPOILING = IS_VISIBLE + IS_SHADOW + IS_FAULTY
 
 
 class Prediction(NamedTuple):
@@ -97,10 +99,7 @@ class Signatures(NamedTuple):
 @inlined
 def chance(probability: np.ndarray, components: np.ndarray) -> float:
     """That of one row for the components marked; or the mean of a number that each of them has."""
-    total = 0.0
-    for component in range(len(probability)):
-        total += probability[component] * components[component]
-    return total
+    return dot(probability, components)
 
 
 @subroutine
@@ -139,7 +138,10 @@ def signatures(samples: Samples, linear: Linearisation, noise: np.ndarray) -> Si
                     )
                 spread[Sky.SHADOW, b, c, t] = own * brf[t, b] ** 2
                 spread[Sky.FAULTY, b, c, t] = fault[b] * fault[c] * (1 + (b == c)) / 2
-                for sky in range(CLASS_COUNT):
+    for sky in range(CLASS_COUNT):
+        for b in range(bands):
+            for c in range(b + 1):
+                for t in range(rows):
                     spread[sky, b, c, t] += tuning.RUNG_WIDTH**2 * mean[sky, b, t] * mean[sky, c, t]
     return Signatures(mean, spread)
 
@@ -162,41 +164,58 @@ def class_probabilities(
                 both = measured[t, b] and measured[t, c]
                 clear[b, c, t] = prediction.covariance[t, b, c] + noise[t, b, c] if both else 1.0 * (b == c)
 
-    density, chi_square = np.ones((len(SKIES), rows)), np.zeros((len(SKIES), rows))
+    weight, chi_square = np.ones((len(SKIES), rows)), np.zeros((len(SKIES), rows))
     covariance, error, amount = np.empty(clear.shape), np.empty(surprise.shape), np.empty(rows)
     for component, sky in enumerate(SKIES):
-        for t in range(rows):
-            amount[t] = AMOUNTS[component] * (
-                np.sqrt(prediction.aod_variance[t]) if sky == Sky.PLUME.value else 1.0
-            )
+        amount[:] = AMOUNTS[component]
+        for t in range(rows if sky == Sky.PLUME.value else 0):
+            amount[t] *= np.sqrt(prediction.aod_variance[t])
         for b in range(bands):
-            for t in range(rows):
-                error[b, t] = surprise[b, t] - amount[t] * added.mean[sky, b, t]
+            _with_amount(surprise[b], added.mean[sky, b], amount, error[b])
             for c in range(b + 1):
-                for t in range(rows):
-                    covariance[b, c, t] = clear[b, c, t] + amount[t] ** 2 * added.spread[sky, b, c, t]
-        _gaussian(covariance, error, density[component], chi_square[component])
-
-    probability = np.empty((rows, len(SKIES)))
-    for t in range(rows):
-        least, total = np.inf, 0.0
-        for component in range(len(SKIES)):
-            least = min(least, chi_square[component, t])
-        for component, sky in enumerate(SKIES):
-            odds = 1 - cloud_chance[t] if IS_CLEAR[component] else cloud_chance[t]
-            prior = WEIGHTS[component] * (1.0 if sky == Sky.FAULTY.value else odds) + 1e-30
-            probability[t, component] = (
-                prior * density[component, t] * np.exp((least - chi_square[component, t]) / 2)
-            )
-            total += probability[t, component]
-        for component in range(len(SKIES)):
-            probability[t, component] /= total
-    return probability
+                _with_square(clear[b, c], added.spread[sky, b, c], amount, covariance[b, c])
+        _gaussian(covariance, error, weight[component], chi_square[component])
+    _weigh(chi_square, cloud_chance, weight)
+    return transposed(weight)
 
 
 @inlined
+def _with_amount(surprise: np.ndarray, mean: np.ndarray, amount: np.ndarray, error: np.ndarray) -> None:
+    for t in range(len(amount)):
+        error[t] = surprise[t] - amount[t] * mean[t]
+
+
+@inlined
+def _with_square(clear: np.ndarray, spread: np.ndarray, amount: np.ndarray, covariance: np.ndarray) -> None:
+    for t in range(len(amount)):
+        covariance[t] = clear[t] + amount[t] ** 2 * spread[t]
+
+
+@subroutine
+def _weigh(chi_square: np.ndarray, cloud_chance: np.ndarray, weight: np.ndarray) -> None:
+    """Turns each (component, row)'s `weight` from its 1 / det(covariance) into its probability."""
+    rows = len(cloud_chance)
+    least, total = np.full(rows, np.inf), np.zeros(rows)
+    for component in range(len(SKIES)):
+        for t in range(rows):
+            least[t] = min(least[t], chi_square[component, t])
+    for component in range(len(SKIES)):
+        if_clear = WEIGHTS[component] * (1 - IS_WEATHER[component])
+        if_cloudy = WEIGHTS[component] * (1 - IS_CLEAR[component])
+        own, misfit = weight[component], chi_square[component]
+        for t in range(rows):
+            prior = if_clear * (1 - cloud_chance[t]) + if_cloudy * cloud_chance[t] + 1e-30
+            own[t] = prior * np.sqrt(own[t]) * decay((misfit[t] - least[t]) / 2)
+        add_scaled(1.0, own, total)
+    for t in range(rows):
+        total[t] = 1 / total[t]
+    for component in range(len(SKIES)):
+        set_product(1.0, weight[component], total, weight[component])
+
+
+@in_place
 def _gaussian(covariance: np.ndarray, error: np.ndarray, density: np.ndarray, chi_square: np.ndarray) -> None:
-    """Multiplies `density` by det(covariance)^-½, and adds to χ². It conditions on one band after another.
+    """Divides `density` by det(covariance), and adds to χ². It conditions on one band after another.
 
     The rows are the last axis, so that the loops over them vectorise. The first two arrays are overwritten.
     """
@@ -205,7 +224,7 @@ def _gaussian(covariance: np.ndarray, error: np.ndarray, density: np.ndarray, ch
         precision, known = covariance[b, b], error[b]
         for t in range(rows):
             precision[t] = 1 / max(precision[t], 1e-14)
-            density[t] *= np.sqrt(precision[t])
+            density[t] *= precision[t]
             chi_square[t] += precision[t] * known[t] ** 2
         for c in range(b + 1, bands):
             shared, later = covariance[c, b], error[c]
@@ -221,20 +240,22 @@ def _gaussian(covariance: np.ndarray, error: np.ndarray, density: np.ndarray, ch
 def contamination(added: Signatures, probability: np.ndarray) -> Contamination:
     """The mixture's mean and covariance, over the components that are not the fit's to explain."""
     _, bands, rows = added.mean.shape
-    mean, covariance = np.zeros((rows, bands)), np.zeros((rows, bands, bands))
-    amount, square = np.zeros((rows, CLASS_COUNT)), np.zeros((rows, CLASS_COUNT))
-    for t in range(rows):
-        for component, sky in enumerate(SKIES):
-            amount[t, sky] += probability[t, component] * AMOUNTS[component]
-            square[t, sky] += probability[t, component] * AMOUNTS[component] ** 2
-        for b in range(bands):
+    amount, square = np.zeros((CLASS_COUNT, rows)), np.zeros((CLASS_COUNT, rows))
+    chances = transposed(probability)
+    for component, sky in enumerate(SKIES):
+        add_scaled(AMOUNTS[component], chances[component], amount[sky])
+        add_scaled(AMOUNTS[component] ** 2, chances[component], square[sky])
+    mean, covariance, total = np.zeros((bands, rows)), np.empty((rows, bands, bands)), np.empty(rows)
+    for b in range(bands):
+        for sky in range(Sky.NOISY, CLASS_COUNT):
+            for t in range(rows):
+                mean[b, t] += amount[sky, t] * added.mean[sky, b, t]
+        for c in range(b + 1):
+            set_product(-1.0, mean[b], mean[c], total)
             for sky in range(Sky.NOISY, CLASS_COUNT):
-                mean[t, b] += amount[t, sky] * added.mean[sky, b, t]
-            for c in range(b + 1):
-                total = -mean[t, b] * mean[t, c]
-                for sky in range(Sky.NOISY, CLASS_COUNT):
-                    total += square[t, sky] * (
-                        added.spread[sky, b, c, t] + added.mean[sky, b, t] * added.mean[sky, c, t]
-                    )
-                covariance[t, b, c] = covariance[t, c, b] = total
-    return Contamination(mean, covariance)
+                spread, left, right = added.spread[sky, b, c], added.mean[sky, b], added.mean[sky, c]
+                for t in range(rows):
+                    total[t] += square[sky, t] * (spread[t] + left[t] * right[t])
+            for t in range(rows):
+                covariance[t, b, c] = covariance[t, c, b] = total[t]
+    return Contamination(transposed(mean), covariance)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cisar_core.inversion.default.aerosol import DailyAerosol
-from cisar_core.inversion.default.ground import GroundMap, by_level
+from cisar_core.inversion.default.ground import GroundMap
+from cisar_core.inversion.default.ground_slopes import add_sample, by_level
 from cisar_core.inversion.default.layout import Places
 from cisar_core.inversion.default.optics import Optics
 from cisar_core.inversion.default.state import Point, Weather
@@ -47,73 +48,99 @@ def escape(slant_depth: float) -> float:
     return -np.expm1(-path) / path
 
 
+class Seen(NamedTuple):
+    """BRF = gain · FASTRE + what the errors of the phase function and of the air's depth scatter"""
+
+    fastre: np.ndarray  # (band, row)
+    gain: np.ndarray
+    brf: np.ndarray
+    by_vertex: np.ndarray  # in each vertex's AOD
+    by_air: np.ndarray  # in the error of the air's depth
+    by_angstrom: np.ndarray  # (row, band, kind)
+    by_phase: np.ndarray  # (row, band, kind): in the phase function's relative error at this angle
+
+
 @subroutine
-def add_instrument_and_optics(
+def through_instrument(
     optics: Optics,
     places: Places,
     site: np.ndarray,
     aerosol: Aerosol,
     fastre: np.ndarray,
     by_depth: np.ndarray,
-    by_air: np.ndarray,
-    by_site: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The gain, the BRF and its slope in each vertex's AOD. Adds the slopes of the lasting errors.
-
-    BRF = gain · FASTRE + what the errors of the phase function and of the air's depth scatter
-    """
+    by_air_depth: np.ndarray,
+) -> Seen:
     rows, bands, _ = optics.extinction.shape
-    gain, brf, by_vertex = np.empty((rows, bands)), np.empty((rows, bands)), np.empty(optics.extinction.shape)
+    gain, brf, by_air = np.empty((rows, bands)), np.empty((rows, bands)), np.empty((rows, bands))
+    by_vertex, phase_error = np.empty(optics.extinction.shape), np.empty(2)
+    by_angstrom, by_phase = np.zeros((rows, bands, 2)), np.zeros((rows, bands, 2))
     for t in range(rows):
         for b in range(bands):
-            slopes, bumps = by_site[t, b], optics.phase_bumps[t, b]
-            gain[t, b] = 1 + row_times(optics.lasting_errors, t * bands + b, site)
-            add_row(optics.lasting_errors, t * bands + b, fastre[b, t], slopes)
-            slopes[places.air] = by_air[b, t] * optics.air_depth[t, b]
-            brf[t, b] = gain[t, b] * fastre[b, t] + slopes[places.air] * site[places.air]
+            gain[t, b] = own_gain = 1 + row_times(optics.lasting_errors, t * bands + b, site)
+            by_air[t, b] = by_air_depth[b, t] * optics.air_depth[t, b]
+            total = own_gain * fastre[b, t] + by_air[t, b] * site[places.air]
             depth = optics.air_depth[t, b] + dot(aerosol.extinction[t, b], aerosol.aod[t])
             leaving = escape(optics.air_mass[t, b] * depth)
+            for kind in range(2):
+                phase_error[kind] = dot(optics.phase_bumps[t, b], site[places.phase[kind, 0] :])
             for vertex, kind in enumerate(optics.kind):
-                aod, once = aerosol.aod[t, vertex], leaving * optics.scattered_once[t, b, vertex]
-                slope = gain[t, b] * by_depth[vertex, b, t] * aerosol.extinction[t, b, vertex]
-                slopes[places.angstrom[kind]] -= optics.log_wavelength[b] * slope * aod
-                phase_error = 0.0
-                for angle, bump in enumerate(bumps):
-                    phase_error += bump * site[places.phase[kind, angle]]
-                    slopes[places.phase[kind, angle]] += once * aod * bump
-                by_vertex[t, b, vertex] = slope + once * phase_error
-                brf[t, b] += once * phase_error * aod
-    return gain, brf, by_vertex
+                aod = aerosol.aod[t, vertex]
+                once = leaving * optics.scattered_once[t, b, vertex]
+                slope = own_gain * by_depth[vertex, b, t] * aerosol.extinction[t, b, vertex]
+                by_angstrom[t, b, kind] -= optics.log_wavelength[b] * slope * aod
+                by_phase[t, b, kind] += once * aod
+                by_vertex[t, b, vertex] = slope + once * phase_error[kind]
+                total += once * phase_error[kind] * aod
+            brf[t, b] = total
+    return Seen(fastre, gain, brf, by_vertex, by_air, by_angstrom, by_phase)
 
 
 @subroutine
-def add_aerosol_slopes(
-    days: np.ndarray,
+def site_slopes(
+    optics: Optics,
+    places: Places,
     point: Point,
     daily: DailyAerosol,
     aerosol: Aerosol,
-    brf: np.ndarray,
-    by_vertex: np.ndarray,
-    by_site: np.ndarray,
-) -> np.ndarray:
-    """Adds those of the type and of the amount, which complete `by_site`. Gives the intercept."""
-    (count, size), bands = daily.shares_by_site.shape[1:], brf.shape[1]
-    intercept, weights = np.empty(brf.shape), np.empty((bands, count + 1))
-    basis, amount = np.empty((count + 1, size)), 0.0  # the slopes of the day's shares, and of its amount
-    for t, day in enumerate(days):
-        if not t or day != days[t - 1]:
-            for vertex in range(count):
+    seen: Seen,
+    ground: GroundMap,
+    by_ground: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Linearisation`'s by_site and intercept. `by_ground` holds the slopes in the ground's own terms."""
+    (count, size), (rows, bands) = daily.shares_by_site.shape[1:], seen.brf.shape
+    by_site, intercept = np.empty((rows, bands, size)), np.empty((rows, bands))
+    # The slopes of the day's shares, but for the last, which is what the others leave; and of its amount.
+    basis, weights, amount, last = np.empty((count, size)), np.empty((bands, count)), 0.0, count - 1
+    for t, day in enumerate(optics.day):
+        if not t or day != optics.day[t - 1]:
+            for vertex in range(last):
                 set_scaled(1.0, daily.shares_by_site[day, vertex], basis[vertex])
-            set_scaled(1.0, daily.amount_by_site[day], basis[count])
-            amount = dot(basis[count], point.site)
+            set_scaled(1.0, daily.amount_by_site[day], basis[last])
+            amount = dot(basis[last], point.site)
         for b in range(bands):
-            set_scaled(point.aod[t], by_vertex[t, b], weights[b])
-            weights[b, count] = dot(by_vertex[t, b], daily.shares[day])
-            combine_rows(weights[b], basis, 1.0, by_site[t, b])
+            for vertex in range(last):
+                weights[b, vertex] = point.aod[t] * (
+                    seen.by_vertex[t, b, vertex] - seen.by_vertex[t, b, last]
+                )
+            weights[b, last] = dot(seen.by_vertex[t, b], daily.shares[day])
+            combine_rows(weights[b], basis, 0.0, by_site[t, b])
+            _add_lasting(optics, places, seen, t, b, by_site[t, b])
+            add_sample(ground, by_ground, t, b, by_site[t, b])
+        for b in range(bands):
             # The amount is linear in the state, so its own part is taken off whole.
-            others = dot(by_site[t, b], point.site) - weights[b, count] * amount
-            intercept[t, b] = brf[t, b] - others - dot(by_vertex[t, b], aerosol.aod[t])
-    return intercept
+            others = dot(by_site[t, b], point.site) - weights[b, last] * amount
+            intercept[t, b] = seen.brf[t, b] - others - dot(seen.by_vertex[t, b], aerosol.aod[t])
+    return by_site, intercept
+
+
+@inlined
+def _add_lasting(optics: Optics, places: Places, seen: Seen, t: int, b: int, slopes: np.ndarray) -> None:
+    """One sample's, in the errors of the instrument, the gases and the vertices' optics."""
+    add_row(optics.lasting_errors, t * seen.brf.shape[1] + b, seen.fastre[b, t], slopes)
+    slopes[places.air] = seen.by_air[t, b]
+    for kind in range(2):
+        slopes[places.angstrom[kind]] = seen.by_angstrom[t, b, kind]
+        set_scaled(seen.by_phase[t, b, kind], optics.phase_bumps[t, b], slopes[places.phase[kind, 0] :])
 
 
 @subroutine

@@ -5,51 +5,60 @@ each window is fitted again, now knowing the future too. A window that cannot be
 both.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
 from cisar_core.formats.own.records import Record
-from cisar_core.inversion import gaussian
-from cisar_core.inversion.default import fit, search
-from cisar_core.inversion.default.chain import Background, Message, from_record, to_record
+from cisar_core.forward.preparation import Glint
+from cisar_core.forward.scene import Scene
+from cisar_core.inversion.default.chain import NO_MESSAGE, Background, Message, from_record, to_record
 from cisar_core.inversion.default.clouds import with_clouds
-from cisar_core.inversion.default.iteration import Estimate
-from cisar_core.inversion.default.outcome import outcome, with_all_vertices
-from cisar_core.inversion.default.prescreening import Prescreening
+from cisar_core.inversion.default.ground import sea_of
+from cisar_core.inversion.default.outcome import Request
+from cisar_core.inversion.default.passes import NOT_FOUND, Found, backward_step, forward_step
+from cisar_core.inversion.default.plan import Planned, planned
+from cisar_core.inversion.default.prescreening import Prescreening, only_glimpses, prescreen
+from cisar_core.inversion.default.rows import WindowRows, window_rows
 from cisar_core.inversion.default.site_model import site_model
-from cisar_core.inversion.default.sky import Contamination
-from cisar_core.inversion.default.state import USUAL_AEROSOL, Point
-from cisar_core.inversion.default.statistics import BOUNDS
-from cisar_core.inversion.default.verdicts import unexplained, unfitted
-from cisar_core.inversion.default.window import (
-    Problem,
-    WindowRows,
-    first_background,
-    pose,
-    screen_window,
-    window_rows,
-)
-from cisar_core.inversion.gaussian import Evidence, checked, predicted, retrodicted
+from cisar_core.inversion.default.solution import solution_of, with_all_vertices
+from cisar_core.inversion.default.verdicts import unfitted
+from cisar_core.inversion.default.window import NO_WATER, Given, Water, first_background
 from cisar_core.inversion.method import Setup, Solution, aerosol_vertices
-from cisar_core.observations.series import Series
-from cisar_core.observations.windows import Window
+from cisar_core.inversion.status import Status
+from cisar_core.observations.readings import Readings, readings_of
+from cisar_core.observations.series import WATER, Series
+from cisar_core.observations.windows import DAY, DAY_SECONDS, EPOCH, Window
 
 # A window's own record holds the background that it started from, its prescreening, and what the forward pass
 # made of it, if anything.
 BACKGROUND, SCREENING, FOUND, UNEXPLAINED = "background.", "screening.", "found.", "unexplained"
+PROCESSES = BACKGROUND + "processes"
+OTHER_OBSERVATIONS = "the window's fit was made from other observations"
+NOON_BEFORE_EPOCH = int((EPOCH - DAY // 2).astype(np.int64))
 
 
-@dataclass(frozen=True)
-class Found:
-    estimate: Estimate  # over the rows that are eligible
-    statistics: Evidence
-    iterations: int
+class Survey(NamedTuple):
+    """A window before any fit."""
+
+    series: Series
+    window: Window
+    readings: Readings
+    screening: Prescreening
+    whole: WindowRows
+
+    def unfitted(self, reason: Status) -> Solution:
+        return Solution(*unfitted(self.readings, self.screening, self.whole, reason.value))
+
+    def series_at(self, rows: np.ndarray) -> Series:
+        return replace(self.series, surface=self.screening.surface).take(rows)
 
 
 class Smoother:
-    revision = 4
+    revision = 5
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -58,112 +67,117 @@ class Smoother:
         self.site_model = site_model(setup.instruments.sensors, inland, self.vertices)
 
     def forward(self, series: Series, window: Window, state: Record | None) -> tuple[Record, Record]:
-        state = state or to_record(first_background(self.site_model), BACKGROUND)
-        background = from_record(Background, state, BACKGROUND)
-        whole = window_rows(self.setup, series, window, screen_window(self.setup, series, background))
-        own = state | to_record(whole.screening, SCREENING)
-        if not whole.screening.trusted[whole.eligible].any():
+        state = state or first_state()
+        is_founded = len(state[PROCESSES]) > 0
+        survey = self.survey(series, window, is_founded)
+        whole, own = survey.whole, state | to_record(survey.screening, SCREENING)
+        if not whole.has_trusted:
             return state, own
-        if not background.processes and whole.screening.take(whole.eligible).only_glimpses:
+        if not is_founded and only_glimpses(survey.screening, whole.eligible):
             return state, own  # cloud that founded the chain as its ground would spoil all later windows
-        problem = pose(self.setup, self.site_model, whole, window, whole.eligible, background)
-        try:
-            fitted, learnt = fit.learn(problem, self.setup.options.max_iterations)
-            if fit.is_explained(problem, fitted):
-                found = Found(fitted.estimate, learnt.statistics, fitted.iterations)
-                return to_record(_next_background(problem, fitted, learnt), BACKGROUND), own | to_record(
-                    found, FOUND
-                )
-        except np.linalg.LinAlgError:
-            pass
-        return state, own | {UNEXPLAINED: np.array(True)}
+        given, plans, last_day = self.given(survey, state, whole.eligible, whole.eligible_surfaces)
+        is_explained, found, background = forward_step(given, plans.layout.onward, last_day)
+        if not is_explained:
+            return state, own | {UNEXPLAINED: np.array(True)}
+        return to_record(background, BACKGROUND) | {PROCESSES: plans.processes}, own | to_record(found, FOUND)
 
     def backward(
         self, series: Series, window: Window, fit: Record, message: Record | None
     ) -> tuple[Record, Solution]:
-        background, message = from_record(Background, fit, BACKGROUND), message or {}
-        whole = window_rows(self.setup, series, window, from_record(Prescreening, fit, SCREENING))
+        message, all_sky, is_founded = message or {}, self.setup.options.all_sky, len(fit[PROCESSES]) > 0
+        screening = from_record(Prescreening, fit, SCREENING)
+        if len(screening.surface) != len(series):  # kernels check no bounds
+            raise ValueError(OTHER_OBSERVATIONS)
+        survey = self.survey(series, window, is_founded, screening)
         if UNEXPLAINED in fit:
-            return message, unexplained(whole)
-        rows, all_sky = whole.reported(self.setup.options.all_sky), self.setup.options.all_sky
-        found = from_record(Found, fit, FOUND) if any(name.startswith(FOUND) for name in fit) else None
-        # With no ground known from either side, glimpses are all that there is to go by.
-        glimpsed = not message and whole.screening.trusted[rows].any()
-        may_be_clear = glimpsed or (bool(background.processes) and whole.screening.eligible[rows].any())
-        if not len(rows) or not (found or all_sky or may_be_clear):
-            return message, unfitted(whole)
-        problem = pose(self.setup, self.site_model, whole, window, rows, background)
-        try:
-            earlier, solution = self._smooth(
-                problem, whole, found, from_record(Message, message) if message else None
-            )
-        except np.linalg.LinAlgError:
-            return message, unexplained(whole)
-        return to_record(earlier) if earlier else message, with_all_vertices(solution, len(self.vertices))
+            return message, survey.unfitted(Status.POOR_FIT)
+        rows, was_found = survey.whole.reported, FOUND + "iterations" in fit
+        if not len(rows) or not (
+            was_found
+            or all_sky
+            or (is_founded and screening.eligible[rows].any())
+            # With no ground known from either side, glimpses are all that there is to go by.
+            or (not message and screening.trusted[rows].any())
+        ):
+            return message, survey.unfitted(Status.TOO_FEW_OBSERVATIONS)
 
-    def _smooth(
-        self, problem: Problem, whole: WindowRows, found: Found | None, later: Message | None
-    ) -> tuple[Message | None, Solution]:
-        """A window that the forward pass left out is judged by the past alone, and leaves no message."""
-        layout, statistics = problem.model.layout, problem.statistics_prior
-        later = later if found else None
-        if found:
-            said = found.statistics.plus(later.statistics) if later else found.statistics
-            statistics = gaussian.given(statistics, said).belief
-            estimate = _over_all_rows(problem, found.estimate, whole.eligible)
-            estimate = estimate._replace(statistics=statistics.mean.clip(*BOUNDS))
-        else:
-            estimate = search.first_estimate(problem, predicted(problem.inward, problem.background.site))
-        inward = search.inward(problem, estimate)
-        past = predicted(inward, problem.background.site)
-        future, later_share = (
-            (gaussian.pulled_back(later.site, layout.onward), later.prior_share) if later else (None, 0.0)
+        given, plans, _ = self.given(survey, fit, rows, survey.whole.reported_surfaces)
+        found = from_record(Found, fit, FOUND) if was_found else NOT_FOUND
+        if was_found and found.estimate.contamination.mean.shape != (
+            len(survey.whole.eligible),
+            len(given.plan.bands),
+        ):
+            raise ValueError(OTHER_OBSERVATIONS)
+        later = from_record(Message, message) if message else NO_MESSAGE
+        request = Request(plans.reporting, window.seconds.centre, all_sky, self.setup.with_response)
+        is_sound, outcome, earlier = backward_step(given, plans.layout.back, found, later, request)
+        if not is_sound:
+            return message, survey.unfitted(Status.POOR_FIT)
+        wind_speed = float(series.wind_speed[rows].mean()) if len(given.water.sea.rows) else 0.0
+        solution = solution_of(outcome, rows, wind_speed)
+        if all_sky:
+            try:
+                solution = with_clouds(
+                    solution, outcome, survey.series_at(rows), given, plans, self.site_model
+                )
+            except np.linalg.LinAlgError:
+                return message, survey.unfitted(Status.POOR_FIT)
+        return to_record(earlier) if was_found else message, with_all_vertices(solution, len(self.vertices))
+
+    def survey(
+        self, series: Series, window: Window, is_founded: bool, screening: Prescreening | None = None
+    ) -> Survey:
+        readings, options = readings_of(series), self.setup.options
+        max_zenith, own = float(options.max_zenith), (window.seconds.own_start, window.seconds.own_end)
+        screening = screening or prescreen(
+            readings, self.setup.instruments.wavelengths, max_zenith, is_founded
         )
-        missing_share = max(1 - problem.prior_share - later_share, 0.0)
-        prior = gaussian.as_prior(past, problem.model.observed.size, future)
-        fitted = fit.refit(problem, estimate, prior, missing_share, self.setup.options.max_iterations)
-        fitted = replace(fitted, iterations=fitted.iterations + (found.iterations if found else 0))
+        whole = window_rows(readings, screening, own, max_zenith, options.all_sky)
+        return Survey(series, window, readings, screening, whole)
 
-        solution = outcome(problem, fitted, whole, past, statistics, self.setup)
-        if self.setup.options.all_sky:
-            solution = with_clouds(solution, problem, fitted)
-        if not found:
-            return None, solution
-        evidence = gaussian.evidence_of(fitted.solved.lasting, fitted.solved.occam)
-        site = checked(retrodicted(inward, evidence.plus(future) if future else evidence))
-        share = problem.step.faded(later_share + problem.step.running_share)
-        return Message(site, retrodicted(problem.statistics_inward, said), share), solution
+    def given(
+        self, survey: Survey, state: Record, rows: np.ndarray, surfaces: int
+    ) -> tuple[Given, Planned, int]:
+        """To fit these rows, which show these `surfaces`. Also gives the window's last observed day."""
+        whole, window, chained = survey.whole, survey.window, tuple(state[PROCESSES].tolist())
+        background = from_record(Background, state, BACKGROUND)
+        first_day = (window.seconds.own_start - NOON_BEFORE_EPOCH) // DAY_SECONDS
+        days = [first_day + day for day in whole.days.tolist()]
+        before = background.day if chained else days[0] - 1
+        plans = planned(
+            self.site_model,
+            chained,
+            tuple(later - earlier for earlier, later in pairwise([before, *days])),
+            tuple(whole.bands.tolist()),
+            tuple(whole.units.tolist()),
+            whole.has_outside_estimates,
+            whole.surfaces,
+            surfaces,
+        )
+        aod, fine_fraction = self.setup.climatology.at(window.seconds.centre)
+        given = Given(
+            plans.plan,
+            survey.readings,
+            survey.screening,
+            whole,
+            rows,
+            self._water(survey, rows, plans) if surfaces >> WATER & 1 else NO_WATER,
+            background,
+            float(days[-1] - before),
+            max(aod, tuning.CLEAN_AOD),
+            plans.mixture.prior_shares(bool(whole.surfaces >> WATER & 1), fine_fraction),
+            self.setup.options.max_iterations,
+        )
+        return given, plans, days[-1]
+
+    def _water(self, survey: Survey, rows: np.ndarray, plans: Planned) -> Water:
+        series, instruments, bands = survey.series_at(rows), self.site_model.instruments, survey.whole.bands
+        scene = Scene(series, instruments, plans.mixture.vertices, survey.whole.measured.take(rows, 1))
+        glint = Glint(scene.glint[bands][None], scene.glint_kernel.modes)
+        return Water(
+            glint, scene.glint_error()[bands], sea_of(series, [instruments.nominal[b] for b in bands])
+        )
 
 
-def _next_background(problem: Problem, fitted: fit.Fitted, learnt: fit.Learnt) -> Background:
-    layout, solved = problem.model.layout, fitted.solved
-    return Background(
-        tuple(layout.places),
-        int(problem.days[-1]),
-        checked(gaussian.passed_on(learnt.prior, solved.lasting, solved.occam, layout.onward)),
-        gaussian.given(problem.statistics_prior, learnt.statistics).belief,
-        problem.prior_share,
-        fitted.estimate.point.site[layout.places[USUAL_AEROSOL]],
-        fitted.estimate.point.site[layout.common.rpv],
-    )
-
-
-def _over_all_rows(problem: Problem, estimate: Estimate, eligible: np.ndarray) -> Estimate:
-    """The forward pass fits the rows that are eligible. The others start from their day's AOD."""
-    point, model, places = estimate.point, problem.model, np.searchsorted(problem.rows, eligible)
-
-    def placed(values: np.ndarray, default: np.ndarray | float) -> np.ndarray:
-        whole = np.full((len(problem.rows), *values.shape[1:]), default, values.dtype)
-        whole[places] = values
-        return whole
-
-    aod = placed(point.aod, point.daily_aod[model.day])
-    return estimate._replace(
-        point=Point(point.site, point.daily_aod, aod, placed(point.exchange, 0.0)),
-        assimilated=placed(estimate.assimilated, False),
-        contamination=Contamination(
-            placed(estimate.contamination.mean, 0.0), placed(estimate.contamination.covariance, 0.0)
-        ),
-        widening=placed(estimate.widening, 1.0),
-        aod_variance=placed(estimate.aod_variance, 0.0),
-    )
+def first_state() -> Record:
+    return to_record(first_background(), BACKGROUND) | {PROCESSES: np.array((), str)}

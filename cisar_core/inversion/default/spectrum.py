@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cisar_core.inversion.default.fit import Fitted
-from cisar_core.inversion.default.model import WindowModel
+from cisar_core.inversion.default.model import Samples
 from cisar_core.inversion.method import AngstromErrors
-from cisar_core.kernels.compiler import kernel
-from cisar_core.optics.vertices import REFERENCE_WAVELENGTH_UM
+from cisar_core.kernels.compiler import kernel, subroutine
+from cisar_core.observations.readings import at, in_bands_at
 
 
 class BandAod(NamedTuple):
@@ -16,29 +16,24 @@ class BandAod(NamedTuple):
     covariance: np.ndarray  # (band, row, vertex, vertex)
 
 
-def angstrom_errors(model: WindowModel, fitted: Fitted) -> AngstromErrors:
+@subroutine
+def angstrom_errors(samples: Samples, fitted: Fitted) -> AngstromErrors:
     """The vertices of one kind share theirs."""
-    places = model.layout.common.angstrom[model.mixture.kind]
-    covariance = fitted.solved.posterior.site.covariance.take(places, 0).take(places, 1)
-    return AngstromErrors(fitted.estimate.point.site[places], covariance)
-
-
-def band_aod(
-    model: WindowModel, errors: AngstromErrors, aod550: np.ndarray, covariance: np.ndarray
-) -> BandAod:
-    """The errors count as independent of those at 550 nm. They partly cancel, so σ errs on the high side."""
-    log_wavelength = np.log(model.scene.instruments.wavelengths / REFERENCE_WAVELENGTH_UM)
-    return _band_aod(model.scene.extinction, log_wavelength, errors, aod550, covariance)
+    places = at(samples.places.angstrom, samples.aerosol.kind)
+    return AngstromErrors(
+        at(fitted.estimate.point.site, places), in_bands_at(fitted.site.covariance, places, places)
+    )
 
 
 @kernel
-def _band_aod(
+def band_aod(
     extinction: np.ndarray,
     log_wavelength: np.ndarray,
     errors: AngstromErrors,
     aod550: np.ndarray,
     covariance: np.ndarray,
 ) -> BandAod:
+    """The errors count as independent of those at 550 nm. They partly cancel, so σ errs on the high side."""
     (count, rows), bands = aod550.shape, extinction.shape[1]
     depths, in_band = np.empty((count, bands, rows)), np.empty((bands, rows, count, count))
     tilt = np.empty(count)

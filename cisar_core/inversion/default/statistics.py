@@ -13,20 +13,22 @@ from cisar_core import tuning
 from cisar_core.inversion.default.errors import Noise
 from cisar_core.inversion.default.sky import IS_WEATHER, chance
 from cisar_core.inversion.default.strides import Strides, strides_after
-from cisar_core.inversion.gaussian import Belief, Evidence, Prior
-from cisar_core.inversion.kalman import Posterior
+from cisar_core.inversion.gaussian import Belief, Evidence, Transition
+from cisar_core.inversion.kalman import Posterior, weather_freedom
 from cisar_core.inversion.small_matrices import invert
-from cisar_core.kernels.compiler import inlined, kernel, subroutine
+from cisar_core.inversion.updates import Update, covariance_at, is_n_form, quantities
+from cisar_core.kernels.cholesky import inverse
+from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.kernels.matrices import (
-    add_row_products,
+    add_product,
     add_scaled,
     add_small_product,
     copied,
     dot,
-    inverse,
     product,
     set_scaled,
     times,
+    transposed,
 )
 
 BOUNDS = tuning.MOST_SIGMAS * tuning.STATISTICS_SPREAD * np.array([-1, 1])
@@ -46,27 +48,33 @@ class Innovations(NamedTuple):
 
 
 @subroutine
-def innovations(
-    places: np.ndarray, prior: np.ndarray, mean: np.ndarray, covariance: np.ndarray
-) -> Innovations:
-    """For those at `places`: from the prior's covariance, which has them independent, and the posterior."""
+def innovations(places: np.ndarray, site: Update) -> Innovations:
+    """For those at `places`, which the prior has independent of each other."""
     days, size = places.shape
-    part = slice(places[0, 0], places[-1, -1] + 1) if days else slice(0, 0)
-    precision, whole = np.empty((days, size, size)), np.zeros((places.size, places.size))
-    pull = np.empty(places.shape)
+    precision, pull = np.empty((days, size, size)), np.empty(places.shape)
     for day in range(days):
         for i in range(size):
             for j in range(size):
-                precision[day, i, j] = prior[places[day, i], places[day, j]]
+                precision[day, i, j] = site.prior.covariance[places[day, i], places[day, j]]
         invert(precision, day)
         for i in range(size):
-            pull[day, i] = dot(precision[day, i], mean[places[day, 0] :])
-            for j in range(size):
-                whole[day * size + i, day * size + j] = precision[day, i, j]
-    half, stiffness = np.zeros(whole.shape), copied(whole)
-    add_small_product(whole, covariance[part, part], 1.0, half)
-    add_small_product(half, whole, -1.0, stiffness)
+            pull[day, i] = dot(precision[day, i], site.mean[places[day, 0] :])
+    half = transposed(_by_day(precision, covariance_at(site, places.reshape(places.size)), 1.0))
+    stiffness = _by_day(precision, half, -1.0)
+    for day in range(days):
+        for i in range(size):
+            add_scaled(1.0, precision[day, i], stiffness[day * size + i, day * size :])
     return Innovations(pull, stiffness)
+
+
+@subroutine
+def _by_day(blocks: np.ndarray, matrix: np.ndarray, factor: float) -> np.ndarray:
+    """The factor, times the matrix that has these blocks along its diagonal, times `matrix`."""
+    result, size = np.zeros(matrix.shape), blocks.shape[1]
+    for day in range(len(blocks)):
+        part = slice(day * size, (day + 1) * size)
+        add_small_product(blocks[day], matrix[part], factor, result[part])
+    return result
 
 
 @inlined
@@ -83,14 +91,13 @@ def _traces(averaging: np.ndarray) -> tuple[float, float]:
 @subroutine
 def daily_tally(said: Innovations, covariance: np.ndarray, factor: float) -> Tally:
     """For the part of the innovations that has this covariance, (day, element, element), times the factor."""
-    (days, size), averaging, spent = said.pull.shape, np.zeros(said.stiffness.shape), 0.0
+    (days, size), spent = said.pull.shape, 0.0
     for day in range(days):
-        part, own = slice(day * size, (day + 1) * size), 0.0
-        add_small_product(covariance[day], said.stiffness[part], factor, averaging[part])
+        own = 0.0
         for i in range(size):
             own += factor * said.pull[day, i] * dot(covariance[day, i], said.pull[day])
         spent += own * (tuning.TAIL_DEGREES + 1) / (tuning.TAIL_DEGREES + max(own, 1.0))
-    freedom, information = _traces(averaging)
+    freedom, information = _traces(_by_day(covariance, said.stiffness, factor))
     return Tally(spent, freedom, information)
 
 
@@ -121,33 +128,36 @@ def noise_tallies(
 
 
 @subroutine
-def weather_tally(posterior: Posterior, element: int, gain: np.ndarray, counts: np.ndarray) -> Tally:
-    """`gain` is the element's derivative in each row's own data. `counts` is 1 or 0 for each row."""
-    spent = freedom = 0.0
-    for t in range(len(gain)):
-        for b in range(gain.shape[1]):
-            slope = posterior.system.by_weather[t, b, element] * counts[t]
-            spent += posterior.weather[t, element] * slope * posterior.weighted_residual[t, b]
-            freedom += slope * gain[t, b]
+def weather_tally(posterior: Posterior, element: int, counts: np.ndarray) -> Tally:
+    """`counts` is 1 or 0 for each row."""
+    spent, freedom = 0.0, weather_freedom(posterior, element, counts)
+    for t, count in enumerate(counts):
+        for b, residual in enumerate(posterior.weighted_residual[t]):
+            spent += (
+                posterior.weather[t, element] * posterior.system.by_weather[t, b, element] * count * residual
+            )
     spent = min(spent, tuning.TAIL_DEGREES * freedom)
     return Tally(spent, freedom, freedom)  # a random walk's information; white noise has twice as much
 
 
-@kernel
-def change_tally(places: np.ndarray, change: np.ndarray, prior: Prior, posterior: Belief) -> Tally:
-    """For the covariance that the elements at `places` gained since the window before, a part of `change`."""
-    whole = prior.precision if len(prior.precision) else inverse(prior.covariance)
-    count, shift = len(places), copied(posterior.mean)
+@subroutine
+def change_tally(places: np.ndarray, change: Transition, site: Update) -> Tally:
+    """For the covariance that the elements at `places` gained by the `change` since the window before."""
+    prior = site.prior
+    whole = prior.precision if is_n_form(prior) else inverse(prior.covariance)
+    count, shift = len(places), copied(site.mean)
     precision = np.empty((count, len(whole)))
-    gained = np.empty((count, count))
-    stiffness = np.empty((count, count))
+    gained, stiffness = np.zeros((count, count)), np.empty((count, count))
     for i, place in enumerate(places):
         set_scaled(1.0, whole[place], precision[i])
         for j, other in enumerate(places):
-            gained[i, j], stiffness[i, j] = change[place, other], whole[place, other]
+            stiffness[i, j] = whole[place, other]
+            if change.blocks[place, 0] == change.blocks[other, 0]:
+                gained[i, j] = change.noise[place, other - change.blocks[place, 0]]
     add_scaled(-1.0, prior.mean, shift)
-    add_row_products(product(precision, posterior.covariance), precision, -1.0, stiffness)
-    pull, averaging = times(precision, shift), product(stiffness, gained)
+    pulls = quantities(site, precision)
+    add_product(pulls.slopes, transposed(pulls.joint), -1.0, stiffness)
+    pull, averaging = times(precision, shift), product(stiffness, gained, 0)
     spent, (freedom, information) = dot(pull, times(gained, pull)), _traces(averaging)
     return Tally(min(spent, tuning.TAIL_DEGREES * freedom), freedom, information)
 
@@ -177,16 +187,14 @@ def as_measurement(tally: Tally, value: float) -> tuple[float, float]:
     return precision, spent - freedom + precision * value
 
 
-@kernel
+@subroutine
 def next_statistics(
     prior: Belief, tallies: np.ndarray, statistics: np.ndarray, strides: Strides
 ) -> tuple[np.ndarray, Evidence]:
     """The next iteration's values, and the window's evidence, from a `Tally` in each statistic's row."""
     count = len(statistics)
-    precision = np.zeros((count, count))
-    information = np.empty(count)
-    step = np.empty(count)
-    values = np.empty(count)
+    precision, information = np.zeros((count, count)), np.empty(count)
+    step, values = np.empty(count), np.empty(count)
     for i, value in enumerate(statistics):
         tally, known = Tally(tallies[i, 0], tallies[i, 1], tallies[i, 2]), 1 / prior.covariance[i, i]
         precision[i, i], said = as_measurement(tally, value)

@@ -15,6 +15,7 @@ class Strides(NamedTuple):
     last: np.ndarray
 
 
+@subroutine
 def full_strides(count: int) -> Strides:
     return Strides(np.ones(count), np.zeros(count))
 

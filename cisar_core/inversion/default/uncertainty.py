@@ -12,9 +12,10 @@ from cisar_core.inversion.default.events import KIND_STATISTICS, Changes
 from cisar_core.inversion.default.iteration import Estimate, Solved
 from cisar_core.inversion.default.layout import Places
 from cisar_core.inversion.default.state import Statistic, Weather
+from cisar_core.inversion.default.window import Fixed
 from cisar_core.inversion.gaussian import Belief
-from cisar_core.inversion.kalman import Influence
-from cisar_core.kernels.compiler import inlined, kernel, subroutine
+from cisar_core.inversion.updates import is_n_form, sparse_quantities
+from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.kernels.matrices import add_scaled, copied, dot, set_scaled, times
 
 OF_WEATHER = (
@@ -34,38 +35,33 @@ class ReportedAod(NamedTuple):
     sensitivity: np.ndarray
 
 
-@kernel
+@subroutine
 def reported_aod(
-    days: np.ndarray,
-    places: Places,
-    changes: Changes,
-    climatology: float,
-    all_alone: bool,
-    estimate: Estimate,
-    solved: Solved,
-    influence: Influence,
-    statistics: Belief,
+    fixed: Fixed, estimate: Estimate, solved: Solved, site: Belief, statistics: Belief
 ) -> ReportedAod:
-    """`estimate` follows from `solved`. `all_alone` says that the rows are lone overpasses."""
-    daily = solved.inputs.daily
-    found = estimate.point
-    posterior = solved.posterior
+    """`estimate` follows from `solved`."""
+    days, places, climatology = fixed.samples.day, fixed.samples.places, fixed.assumptions.climatology
+    daily, found, posterior = solved.inputs.daily, estimate.point, solved.posterior
     bands = solved.used.shape[1]
     rows, count, elements = len(days), daily.shares.shape[1], posterior.weather.shape[1]
     beyond = variance_from_statistics(
-        days, places, changes, all_alone, estimate.events, solved, influence, statistics
+        days,
+        fixed.changes,
+        fixed.sightings.screening.alone.all(),
+        estimate.events,
+        solved,
+        site.covariance[places.log_scatter, places.log_scatter],
+        statistics,
     )
     change, daily_shares = copied(found.site), copied(daily.shares)
     add_scaled(-1.0, solved.point.site, change)
     for day in range(len(daily_shares)):
         add_scaled(1.0, times(daily.shares_by_site[day], change), daily_shares[day])
 
-    by_site, by_weather = np.zeros((rows, count, len(change))), np.zeros((rows, count, elements))
+    by_weather = np.zeros((rows, count, elements))
     shares, aod = np.empty((rows, count)), np.empty(rows)
     for t, day in enumerate(days):
         for v, share in enumerate(daily.shares[day]):
-            add_scaled(share, daily.amount_by_site[day], by_site[t, v])
-            add_scaled(solved.point.aod[t], daily.shares_by_site[day, v], by_site[t, v])
             by_weather[t, v, Weather.AMOUNT], by_weather[t, v, Weather.EXCHANGE] = (
                 share,
                 daily.exchange[day, v],
@@ -84,17 +80,51 @@ def reported_aod(
         else:
             beyond[t] += unseen_variance(found.aod[t], statistics.mean, bands)
 
-    covariance = kalman.covariance_of(posterior, by_site, by_weather)
-    by_vertex = np.empty((count, rows))
-    sigma = np.empty(rows)
+    covariance = vertex_covariance(days, solved, by_weather)
+    by_vertex, sigma = np.empty((count, rows)), np.empty(rows)
     for t in range(rows):
         for v in range(count):
             by_vertex[v, t] = shares[t, v] * aod[t]
             add_scaled(beyond[t] * shares[t, v], shares[t], covariance[t, v])
         sigma[t] = np.sqrt(covariance[t].sum())
     return ReportedAod(
-        by_vertex, covariance, aod, sigma, beyond, sensitivity(places, climatology, found.aod, solved)
+        by_vertex,
+        covariance,
+        aod,
+        sigma,
+        beyond,
+        sensitivity(places, climatology, found.aod, solved, site.covariance[places.prior_shift]),
     )
+
+
+@subroutine
+def vertex_covariance(days: np.ndarray, solved: Solved, by_weather: np.ndarray) -> np.ndarray:
+    """(row, vertex, vertex) in the posterior, from the derivatives of the vertices' AODs in the weather."""
+    posterior, (rows, count, elements) = solved.posterior, by_weather.shape
+    shares_by_site, aod = solved.inputs.daily.shares_by_site, solved.errors.of_site
+    shares = sparse_quantities(posterior.site, shares_by_site.reshape(-1, shares_by_site.shape[2]))
+    exchange = kalman.giving_way(posterior, Weather.EXCHANGE.value)
+    unseen = kalman.giving_way(posterior, Weather.UNSEEN.value) if elements > Weather.UNSEEN else exchange
+    covariance, forms = (
+        kalman.weather_covariance(posterior, by_weather),
+        1 if is_n_form(posterior.site.prior) else 2,
+    )
+    sides = np.empty((forms, count, aod.slopes.shape[1]))
+    for t in range(rows):
+        for side in range(forms):  # the `slopes`, and the `joint` if that differs
+            for v in range(count):
+                result, slopes = sides[side, v], by_weather[t, v]
+                set_scaled(slopes[Weather.AMOUNT], aod[side][t], result)
+                add_scaled(solved.point.aod[t], shares[side][days[t] * count + v], result)
+                add_scaled(-slopes[Weather.EXCHANGE], exchange[side][t], result)
+                if elements > Weather.UNSEEN:
+                    add_scaled(-slopes[Weather.UNSEEN], unseen[side][t], result)
+        for v in range(count):
+            for w in range(v + 1):
+                covariance[t, v, w] = covariance[t, w, v] = covariance[t, v, w] + dot(
+                    sides[0, v], sides[-1, w]
+                )
+    return covariance
 
 
 @inlined
@@ -104,13 +134,17 @@ def mean_aod(median: float, variance: float) -> float:
 
 
 @inlined
-def sensitivity(places: Places, climatology: float, aod: np.ndarray, solved: Solved) -> np.ndarray:
+def sensitivity(
+    places: Places, climatology: float, aod: np.ndarray, solved: Solved, with_shift: np.ndarray
+) -> np.ndarray:
     """One less the share of a shift in the prior AOD, at all times, that would pass into each row's.
 
     The shift is an element of the state that is all but fixed, so the posterior's regression on it gives that
     share for Gaussian priors. But this prior's spread changes with the shift, and so does `mean_aod`'s skew.
     """
-    with_shift, site = solved.posterior.site.covariance[places.prior_shift], solved.point.site
+    site, unit = solved.point.site, np.zeros((1, len(with_shift)))
+    unit[0, places.prior_shift] = 1.0
+    shift = sparse_quantities(solved.posterior.site, unit).joint[0]
     residual = climatology_residual(places, site, climatology)
     lower, upper = residual - tuning.PRIOR_SHIFT, residual + tuning.PRIOR_SHIFT
     pulls = upper / climatology_spread(upper) ** 2 - lower / climatology_spread(lower) ** 2
@@ -125,7 +159,7 @@ def sensitivity(places: Places, climatology: float, aod: np.ndarray, solved: Sol
         passed = (
             mean_by_median
             * scale
-            * dot(solved.errors.by_site[t], with_shift)
+            * dot(solved.errors.of_site.slopes[t], shift)
             / (climatology + tuning.AOD_FLOOR)
         )
         kept[t] = min(max(1 - passed, 0.0), 1.0)
@@ -135,12 +169,11 @@ def sensitivity(places: Places, climatology: float, aod: np.ndarray, solved: Sol
 @subroutine
 def variance_from_statistics(
     days: np.ndarray,
-    places: Places,
     changes: Changes,
     all_alone: bool,
     events: np.ndarray,
     solved: Solved,
-    influence: Influence,
+    scatter_variance: float,
     statistics: Belief,
 ) -> np.ndarray:
     """What the AOD's variance gains because the site's statistics are uncertain (Kass and Steffey 1989).
@@ -167,14 +200,12 @@ def variance_from_statistics(
                 signals[t, b, statistic] = dot(system.by_site[t, b], quiet[kind])
             signals[t, b, scatter] = system.by_weather[t, b, Weather.AMOUNT] * departure[day]
 
-    answers = kalman.response(posterior, influence, signals, solved.errors.by_site, Weather.AMOUNT.value)
+    answers = kalman.response(posterior, signals, solved.errors.of_site.slopes, Weather.AMOUNT.value)
     variance = np.empty(len(days))
     for t, day in enumerate(days):
         answers[t, Statistic.HOURLY] -= posterior.weather[t, Weather.AMOUNT]
         answers[t, Statistic.HOURLY] *= not all_alone  # then the hours' scatter is a part of the days'
-        total = (answers[t, scatter] - departure[day]) ** 2 * posterior.site.covariance[
-            places.log_scatter, places.log_scatter
-        ]
+        total = (answers[t, scatter] - departure[day]) ** 2 * scatter_variance
         for statistic in range(scatter):
             total += answers[t, statistic] ** 2 * statistics.covariance[statistic, statistic]
         variance[t] = 4 * total

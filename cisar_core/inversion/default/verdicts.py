@@ -6,16 +6,18 @@ import numpy as np
 
 from cisar_core import tuning
 from cisar_core.inversion.default import events
-from cisar_core.inversion.default.iteration import Estimate
+from cisar_core.inversion.default.fit import Fitted
+from cisar_core.inversion.default.prescreening import Prescreening
+from cisar_core.inversion.default.rows import WindowRows
 from cisar_core.inversion.default.sky import DEPTHS, IS_CLEAR, IS_FAULTY, IS_SHADOW, IS_VISIBLE, chance
 from cisar_core.inversion.default.uncertainty import ReportedAod
-from cisar_core.inversion.default.window import WindowRows
-from cisar_core.inversion.method import Solution
+from cisar_core.inversion.default.window import Fixed
 from cisar_core.inversion.quality import MAX_AOD
 from cisar_core.inversion.status import Status
-from cisar_core.kernels.compiler import inlined, kernel
+from cisar_core.kernels.compiler import inlined, kernel, subroutine
+from cisar_core.observations.readings import Readings
 
-IS_ALL_BUT_CLEAR, IS_WRONG = DEPTHS < tuning.HIDING_DEPTH, IS_SHADOW | IS_FAULTY
+IS_ALL_BUT_CLEAR, IS_WRONG = 1.0 * (DEPTHS < tuning.HIDING_DEPTH), IS_SHADOW + IS_FAULTY
 SQUARED_DEPTHS = (1 + tuning.RUNG_WIDTH**2) * DEPTHS**2
 
 
@@ -24,22 +26,30 @@ class Verdicts(NamedTuple):
     status: np.ndarray
     cloud_probability: np.ndarray
     residual_cloud: np.ndarray  # (2, row): its expected optical depth, and the σ of that
-    tests: np.ndarray  # (7, row): Part 2's. p0 and p2, which hold for the whole window, are left at 1
+    tests: np.ndarray  # (7, row): Part 2's. p2, which is the surface's, is left at 1
 
 
-def unfitted(whole: WindowRows, reason: Status = Status.TOO_FEW_OBSERVATIONS) -> Solution:
-    """By the prescreening alone. `reason` is for the rows that look clear."""
-    usable, trusted = whole.measured.any(axis=0), whole.screening.trusted
-    status = np.where(trusted, int(reason), int(Status.CLOUDY))
-    status[~usable] = Status.HIGH_ZENITH
-    status[np.isnan(whole.series.brf).all(axis=0)] = Status.NO_REFLECTANCE
-    cloudy = 1 - 1 / (1 + whole.screening.cloud_odds)
-    cloudy = np.where(trusted, np.minimum(cloudy, 0.5), np.maximum(cloudy, 1 - tuning.RISK))
-    return Solution(status, np.where(usable, cloudy, np.nan))
-
-
-def unexplained(whole: WindowRows) -> Solution:
-    return unfitted(whole, Status.POOR_FIT)
+@kernel
+def unfitted(
+    readings: Readings, screening: Prescreening, whole: WindowRows, reason: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The status and cloud probability by the prescreening alone. `reason` is for rows that look clear."""
+    bands, rows = whole.measured.shape
+    status, cloudy = np.empty(rows, np.int64), np.full(rows, np.nan)
+    for t, odds in enumerate(screening.cloud_odds):
+        is_usable = is_present = False
+        for b in range(bands):
+            is_usable, is_present = (
+                is_usable or whole.measured[b, t],
+                is_present or not np.isnan(readings.brf[b, t]),
+            )
+        if not is_usable:
+            status[t] = Status.HIGH_ZENITH.value if is_present else Status.NO_REFLECTANCE.value
+        elif screening.trusted[t]:
+            status[t], cloudy[t] = reason, min(1 - 1 / (1 + odds), 0.5)
+        else:
+            status[t], cloudy[t] = Status.CLOUDY.value, max(1 - 1 / (1 + odds), 1 - tuning.RISK)
+    return status, cloudy
 
 
 @inlined
@@ -49,21 +59,25 @@ def aerosol_test(aod: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return 1 / (1 + (sigma / (2 * np.maximum(least, share * aod))) ** 2)
 
 
-@kernel
+@subroutine
 def verdicts(
-    days: np.ndarray,
-    gaps: np.ndarray,
-    cloud_odds: np.ndarray,
-    glint: np.ndarray,
-    estimate: Estimate,
-    probability: np.ndarray,
+    fixed: Fixed,
+    glint_brf: np.ndarray,
+    fitted: Fitted,
     reported: ReportedAod,
     all_sky: bool,
     ground_known: bool,
 ) -> Verdicts:
-    """`glint` is each row's largest. The last four tests are graded by what predicts the error."""
-    rows, assimilated, unsettled = len(days), estimate.assimilated, events.unsettled(estimate.events)
-    clear = np.empty(rows, np.bool_)
+    """`glint_brf` is as in `Glint`. The last four tests are graded by what predicts the error."""
+    days, gaps, cloud_odds = fixed.samples.day, fixed.samples.gaps, fixed.sightings.screening.cloud_odds
+    probability, unsettled = fitted.judgement.classes.probability, events.unsettled(fitted.estimate.events)
+    rows, bands = fitted.solved.used.shape
+    clear, assimilated, glint = np.empty(rows, np.bool_), np.zeros(rows, np.bool_), np.zeros(rows)
+    for t in range(rows):
+        for b in range(bands):
+            # A row that only the last classification admitted has not moved the fit.
+            assimilated[t] |= fitted.estimate.assimilated[t] and fitted.solved.used[t, b]
+            glint[t] = max(glint[t], glint_brf[0, b, t] if len(glint_brf) else 0.0)
     seen, cloudy, residual_cloud = np.empty(rows, np.bool_), np.empty(rows), np.empty((2, rows))
     for t in range(rows):
         seen[t] = (
@@ -95,7 +109,7 @@ def verdicts(
             status[t] = Status.RETRIEVED.value
         else:
             status[t] = Status.TOO_FEW_OBSERVATIONS.value
-        tests[1, t] = reported.aod[t] < MAX_AOD
+        tests[0, t], tests[1, t] = fitted.converged, reported.aod[t] < MAX_AOD
         tests[3, t] = 1 - loss * max(1 - chance(probability[t], IS_CLEAR), 0.0 if assimilated[t] else 0.5)
         tests[4, t] = 1 - loss * (1 - reported.sensitivity[t])
         tests[5, t] = aerosol_test(reported.aod[t], reported.sigma[t])

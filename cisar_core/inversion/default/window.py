@@ -1,87 +1,68 @@
-"""A window made ready for its fit: the rows, their model, and what the chain says beforehand."""
+"""A window made ready for its fit: its rows' model, and what the chain says beforehand."""
 
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.forward.scene import Scene
-from cisar_core.inversion.default import state
-from cisar_core.inversion.default.aerosol_prior import Step, expected_log_scatter
+from cisar_core.forward.gas_depths import depths_in_bands
+from cisar_core.forward.preparation import NO_GLINT, Glint, Prepared, directions_of, prepared, responses_of
+from cisar_core.inversion.default.aerosol import AerosolModel
+from cisar_core.inversion.default.aerosol_prior import faded, running_share, set_walk, walk_over
 from cisar_core.inversion.default.chain import Background
 from cisar_core.inversion.default.errors import Budget, WeatherModel, noise_budget, weather_model
-from cisar_core.inversion.default.events import KINDS, Changes, Steps
-from cisar_core.inversion.default.layout import Layout
-from cisar_core.inversion.default.model import WindowModel
+from cisar_core.inversion.default.events import Changes
+from cisar_core.inversion.default.ground import NO_SEA, Sea, ground_map
+from cisar_core.inversion.default.model import Samples, World
+from cisar_core.inversion.default.optics import window_optics
 from cisar_core.inversion.default.outside import Outside, outside_estimates
-from cisar_core.inversion.default.prescreening import Prescreening, prescreen
-from cisar_core.inversion.default.site_model import SiteModel
+from cisar_core.inversion.default.plan import Plan
+from cisar_core.inversion.default.prescreening import Prescreening, of_rows
+from cisar_core.inversion.default.radiance import Atmosphere
+from cisar_core.inversion.default.rows import WindowRows
 from cisar_core.inversion.default.state import Statistic, Usual
 from cisar_core.inversion.gaussian import Belief, Transition, predicted
-from cisar_core.inversion.method import Setup
-from cisar_core.observations.series import WATER, Series
-from cisar_core.observations.windows import DAY, EPOCH, Window
-from cisar_core.optics.vertices import load_vertex
+from cisar_core.kernels.compiler import inlined, subroutine
+from cisar_core.kernels.matrices import copied, set_scaled
+from cisar_core.observations.readings import Readings, air_of, at, in_bands_at, taken
+from cisar_core.observations.windows import DAY_SECONDS
 
-THIN_CLOUDS = ("WS", "IC")
-NOON_BEFORE_EPOCH = EPOCH - DAY // 2
-
-cloud_vertex = cache(load_vertex)
+STATISTICS, USUAL = len(Statistic), len(Usual)
 
 
-@dataclass(frozen=True)
-class WindowRows:
-    """All of a window's rows, before any fit."""
+class Water(NamedTuple):
+    """For the rows that are fitted, and the measured bands."""
 
-    series: Series  # with snow marked
-    measured: np.ndarray  # (band, row): a reflectance at zeniths that can be used
+    glint: Glint
+    glint_error: np.ndarray  # (band, row)
+    sea: Sea
+
+
+NO_WATER = Water(NO_GLINT, np.zeros((0, 0)), NO_SEA)
+
+
+class Given(NamedTuple):
+    """All that a pass is given of one window."""
+
+    plan: Plan
+    readings: Readings  # these three cover all its rows
     screening: Prescreening
-    # The window reports this row, and it has a band. It inverts no other, so none counts twice.
-    own: np.ndarray
-
-    @cached_property
-    def eligible(self) -> np.ndarray:
-        """The rows of the forward pass. One with an outside estimate is among them even under cloud."""
-        return np.flatnonzero(self.own & (self.screening.eligible | np.isfinite(self.series.aod550_prior)))
-
-    def reported(self, all_sky: bool) -> np.ndarray:
-        """The rows of the backward pass: all but those that the mask calls cloudy, unless it is all-sky."""
-        wanted = np.isfinite(self.screening.cloud_odds) | np.isfinite(self.series.aod550_prior)
-        return np.flatnonzero(self.own & (wanted | all_sky))
-
-
-def window_rows(setup: Setup, series: Series, window: Window, screening: Prescreening) -> WindowRows:
-    measured = _measured(setup, series)
-    own = (series.time >= window.own_start) & (series.time < window.own_end) & measured.any(axis=0)
-    return WindowRows(replace(series, surface=screening.surface), measured, screening, own)
-
-
-def screen_window(setup: Setup, series: Series, background: Background) -> Prescreening:
-    return prescreen(
-        series, _measured(setup, series), setup.instruments.wavelengths, bool(background.processes)
-    )
-
-
-def _measured(setup: Setup, series: Series) -> np.ndarray:
-    return np.isfinite(series.brf) & (np.maximum(series.sza, series.band_vza) <= setup.options.max_zenith)
-
-
-def first_background(site_model: SiteModel) -> Background:
-    nothing = Belief(np.zeros(0), np.zeros((0, 0)))
-    statistics = Belief(site_model.statistics.mean, site_model.statistics.covariance)
-    return Background((), 0, nothing, statistics, 0.0, np.zeros(len(Usual)), np.zeros(0))
+    whole: WindowRows
+    rows: np.ndarray  # those to fit
+    water: Water
+    background: Background  # what the windows before say
+    elapsed_days: float  # from there to the last day observed
+    climatology: float  # the prior AOD
+    prior_shares: np.ndarray  # the climatology's mixture
+    max_iterations: int
 
 
 class Assumptions(NamedTuple):
-    """What kernels read of a problem, besides its samples."""
-
     budget: Budget
     weather: WeatherModel
     outside: Outside
-    climatology: float  # the prior AOD
-    running_share: float  # see `Step`
+    climatology: float
+    running_share: float  # see `aerosol_prior`
 
 
 class Sightings(NamedTuple):
@@ -93,113 +74,135 @@ class Sightings(NamedTuple):
     most_usual: np.ndarray  # the usual aerosol of the past, which a veil in this window has not raised
 
 
-@dataclass(frozen=True)
-class Problem:
-    model: WindowModel
+class Fixed(NamedTuple):
+    """All of a problem that its iterations read."""
+
+    samples: Samples
+    world: World
     assumptions: Assumptions
-    screening: Prescreening  # of the model's rows
-    rows: np.ndarray  # their places in the window
-    days: np.ndarray  # those observed, from the calendar's origin
-    centre: np.datetime64
-    background: Background  # what the windows before say
-    step: Step  # from there
+    sightings: Sightings
+    changes: Changes
+
+
+class Problem(NamedTuple):
+    fixed: Fixed
+    readings: Readings  # of its rows and the measured bands
+    scene: Prepared  # likewise
     inward: Transition  # of the site, with the default daily changes and no events
     statistics_inward: Transition
     statistics_prior: Belief
-
-    @property
-    def usual_guess(self) -> np.ndarray:
-        if self.background.processes:
-            return self.background.usual
-        return np.array([self.assumptions.climatology, expected_log_scatter(self.assumptions.climatology)])
-
-    @cached_property
-    def prior_share(self) -> float:
-        """That of the usual aerosol's priors that the chain holds after this window."""
-        return self.step.faded(self.background.prior_share) + self.step.running_share
-
-    @cached_property
-    def changes(self) -> Changes:
-        layout, site_model = self.model.layout, self.model.site_model
-        bands = len(site_model.instruments.bands)
-        unseen = Steps(np.zeros((0, bands), np.int64), np.zeros((0, bands, bands)))
-        amount, land, gains = (
-            Steps(layout.innovations[name], layout.default_noise[name])
-            if name in layout.innovations
-            else unseen
-            for name in (state.DAILY_AMOUNT, *KINDS)
-        )
-        return Changes(amount, (land, gains), site_model.event_correlations, site_model.event_roots)
-
-    @cached_property
-    def sightings(self) -> Sightings:
-        series, starts = self.model.scene.series, self.model.gaps > 0
-        starts[1:] |= series.unit[1:] != series.unit[:-1]
-        known = self.background.processes and not self.screening.alone.all()
-        most_usual = self.background.usual if known else np.full(len(Usual), np.inf)
-        return Sightings(self.screening, series.cloud == 0, starts.cumsum() - 1, most_usual)
+    walk: float  # see `aerosol_prior`
+    prior_share: float  # that of the usual aerosol's priors that the chain holds after this window
 
 
-def pose(
-    setup: Setup,
-    site_model: SiteModel,
-    whole: WindowRows,
-    window: Window,
-    rows: np.ndarray,
-    background: Background,
-) -> Problem:
-    """For these of the window's rows. The layout is the same for any, so both passes share it."""
-    midnight, series, own = window.own_start, whole.series, whole.own
-    surfaces, units = set(series.surface[own].tolist()), set(series.unit[own].tolist())
-    seen = site_model.seen_by(surfaces, units, np.isfinite(series.aod550_prior[own]).any())
-    day_of = series.days_since(midnight).astype(int)
-    days = np.flatnonzero(np.bincount(day_of[whole.reported(setup.options.all_sky)]))
-    since_origin = days + int((midnight - NOON_BEFORE_EPOCH) // DAY)
-    before = background.day if background.processes else since_origin[0] - 1
-    gaps = since_origin - np.concatenate([[float(before)], since_origin[:-1]])
-    layout = site_model.layouts.of(background.processes, seen, gaps)
+def first_background() -> Background:
+    nothing = Belief(np.zeros(0), np.zeros((0, 0)))
+    statistics = Belief(np.zeros(STATISTICS), tuning.STATISTICS_SPREAD**2 * np.eye(STATISTICS))
+    return Background(0, nothing, statistics, 0.0, np.zeros(USUAL), np.zeros(0))
 
-    mixture, centre = site_model.mixture(surfaces), np.array([window.centre])
-    vertices = (*mixture.vertices, *map(cloud_vertex, THIN_CLOUDS))
-    scene = Scene(
-        series.take(rows), site_model.instruments, vertices, whole.measured.take(rows, 1), ross_li=True
-    )
-    shares = mixture.prior_shares(WATER in surfaces, setup.climatology.fine_fraction(centre)[0])
-    bands = np.flatnonzero(whole.measured[:, own].any(axis=1))
-    model = WindowModel(
-        site_model, mixture, scene, layout, np.searchsorted(days, day_of[rows]), shares, bands
-    )
 
-    elapsed, screening, statistics = gaps.sum(), whole.screening.take(rows), site_model.statistics
-    kept, step = statistics.persistence(elapsed) * np.eye(len(Statistic)), Step.over(float(elapsed))
-    statistics_inward = Transition(kept, statistics.mean, statistics.innovation(elapsed))
-    statistics_prior, noise = predicted(statistics_inward, background.statistics), layout.inward.noise.copy()
-    if background.processes:
-        noise[_block(layout, state.USUAL_AEROSOL)] = step.walk(background.usual[Usual.AMOUNT])
-    for name in site_model.shaping(background.processes):
-        noise[_block(layout, name)] *= np.exp(2 * statistics_prior.mean[Statistic.RESHAPING])
+@inlined
+def is_founded(background: Background) -> bool:
+    return len(background.site.mean) > 0
+
+
+@subroutine
+def pose(given: Given, with_flux_slopes: bool) -> Problem:
+    plan, rows, background = given.plan, given.rows, given.background
+    screening = of_rows(given.screening, rows)
+    readings = taken(given.readings, given.screening.surface, plan.bands, rows)
+    wanted, day = in_bands_at(given.whole.measured, plan.bands, rows), at(given.whole.day, rows)
+    scene = _scene(plan, readings, wanted, given.water.glint, with_flux_slopes)
+    samples = _samples(plan, readings, scene, wanted, day, given.prior_shares)
+    atmosphere = Atmosphere(scene.packed, scene.extinction[len(plan.aerosol.kind) :])
+    walk = walk_over(given.elapsed_days)
     assumptions = Assumptions(
-        noise_budget(model),
-        weather_model(model, screening.near_cloud),
-        outside_estimates(model),
-        max(float(setup.climatology.aod550(centre)[0]), tuning.CLEAN_AOD),
-        step.running_share,
+        noise_budget(plan.instrument.noise_terms, readings, given.water.glint_error, samples.optics.air_mass),
+        weather_model(day, samples.gaps, screening.near_cloud),
+        outside_estimates(readings, plan.outside_bias),
+        given.climatology,
+        running_share(walk),
     )
-    return Problem(
-        model,
+    fixed = Fixed(
+        samples,
+        World(atmosphere, ground_map(plan.patches, readings, day), given.water.sea),
         assumptions,
-        screening,
-        rows,
-        since_origin,
-        window.centre,
-        background,
-        step,
-        layout.inward._replace(noise=noise),
-        statistics_inward,
-        statistics_prior,
+        _sightings(readings, screening, background),
+        plan.changes,
+    )
+    statistics_inward = _statistics_inward(given.elapsed_days)
+    statistics = predicted(statistics_inward, background.statistics)
+    inward = _inward(plan, background, walk, statistics.mean[Statistic.RESHAPING])
+    prior_share = faded(background.prior_share, walk) + running_share(walk)
+    return Problem(fixed, readings, scene, inward, statistics_inward, statistics, walk, prior_share)
+
+
+@inlined
+def _scene(
+    plan: Plan, readings: Readings, wanted: np.ndarray, glint: Glint, with_flux_slopes: bool
+) -> Prepared:
+    """As a `Scene` has it."""
+    medium, pressure = plan.medium, readings.surface_pressure
+    directions = directions_of(readings.sza, readings.saa, readings.band_vza, readings.band_vaa, wanted)
+    response = responses_of(medium, readings.unit, plan.bands)
+    gases = depths_in_bands(medium.tables.gases, response, directions.air_mass, air_of(readings))
+    return prepared(medium, wanted, directions, response, pressure, gases, glint, with_flux_slopes)
+
+
+@subroutine
+def _samples(
+    plan: Plan,
+    readings: Readings,
+    scene: Prepared,
+    wanted: np.ndarray,
+    day: np.ndarray,
+    prior_shares: np.ndarray,
+) -> Samples:
+    bands, rows = wanted.shape
+    gaps, measured, observed = np.empty(rows), np.empty((rows, bands), np.bool_), np.empty((rows, bands))
+    before = -np.inf
+    for t, second in enumerate(readings.seconds):
+        now = (second - readings.seconds[0]) / DAY_SECONDS
+        gaps[t], before = now - before, now
+        for b in range(bands):
+            measured[t, b], observed[t, b] = wanted[b, t], readings.brf[b, t] if wanted[b, t] else 0.0
+    optics = window_optics(plan.instrument, plan.aerosol.kind, readings, scene, day)
+    return Samples(
+        day, gaps, measured, observed, plan.places, optics, AerosolModel(prior_shares, *plan.aerosol[1:])
     )
 
 
-def _block(layout: Layout, process: str) -> tuple[slice, slice]:
-    places = layout.places[process]
-    return (slice(places.flat[0], places.flat[-1] + 1),) * 2
+@subroutine
+def _sightings(readings: Readings, screening: Prescreening, background: Background) -> Sightings:
+    called_clear, overpass = np.empty(len(readings.unit), np.bool_), np.zeros(len(readings.unit), np.int64)
+    for t, unit in enumerate(readings.unit):
+        called_clear[t] = readings.cloud[t] == 0
+        if t:
+            overpass[t] = overpass[t - 1] + (
+                readings.seconds[t] != readings.seconds[t - 1] or unit != readings.unit[t - 1]
+            )
+    is_known = is_founded(background) and not screening.alone.all()
+    return Sightings(
+        screening, called_clear, overpass, background.usual if is_known else np.full(USUAL, np.inf)
+    )
+
+
+@subroutine
+def _statistics_inward(days: float) -> Transition:
+    """Each forgets over a season, and is independent of the others."""
+    kept, blocks = np.exp(-days / tuning.SEASON), np.empty((STATISTICS, 2), np.int64)
+    for i in range(STATISTICS):
+        blocks[i, 0], blocks[i, 1] = i, i + 1
+    noise = np.full((STATISTICS, 1), (1 - kept**2) * tuning.STATISTICS_SPREAD**2)
+    return Transition(np.full(STATISTICS, kept), np.zeros(STATISTICS), noise, blocks)
+
+
+@subroutine
+def _inward(plan: Plan, background: Background, walk: float, reshaping: float) -> Transition:
+    persistence, offset, default, blocks = plan.inward
+    noise = copied(default)
+    if is_founded(background):
+        set_walk(walk, background.usual[Usual.AMOUNT], noise[plan.places.usual_amount :])
+    for place in plan.shaping:
+        set_scaled(np.exp(2 * reshaping), noise[place], noise[place])
+    return Transition(persistence, offset, noise, blocks)

@@ -1,0 +1,119 @@
+"""One window's step of the forward and of the backward pass, each as one kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cisar_core.inversion.default import events, fit
+from cisar_core.inversion.default.aerosol_prior import faded, running_share
+from cisar_core.inversion.default.chain import NO_EVIDENCE, Background, Message
+from cisar_core.inversion.default.iteration import Estimate
+from cisar_core.inversion.default.outcome import Outcome, Request, outcome
+from cisar_core.inversion.default.sky import Contamination
+from cisar_core.inversion.default.start import first_estimate, over_all_rows, start_of
+from cisar_core.inversion.default.state import Point, Statistic
+from cisar_core.inversion.default.statistics import BOUNDS
+from cisar_core.inversion.default.window import USUAL, Given, is_founded, pose
+from cisar_core.inversion.gaussian import (
+    Evidence,
+    add_evidence,
+    after,
+    as_prior,
+    is_sound,
+    predicted,
+    pulled_back,
+    retrodicted,
+    with_evidence,
+)
+from cisar_core.inversion.sparse import Sparse
+from cisar_core.inversion.updates import evidence_of, passed_on
+from cisar_core.kernels.compiler import inlined, outermost_kernel
+from cisar_core.kernels.matrices import copied
+from cisar_core.observations.readings import at
+
+
+class Found(NamedTuple):
+    """What the forward pass made of a window."""
+
+    estimate: Estimate  # over the rows that are eligible
+    statistics: Evidence
+    iterations: int
+
+
+def _not_found() -> Found:
+    line, flat, deep = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0, 0))
+    point, added = Point(line, line, line, line), Contamination(flat, deep)
+    return Found(Estimate(point, line, flat, line, np.zeros(0, bool), added, line, line), NO_EVIDENCE, 0)
+
+
+NOT_FOUND = _not_found()
+
+
+@outermost_kernel
+def forward_step(given: Given, onward: Sparse, last_day: int) -> tuple[bool, Found, Background]:
+    """Whether the window could be explained, what was found, and the next window's background."""
+    plan, problem = given.plan, pose(given, False)
+    known = problem.statistics_prior
+    learnt = fit.learn(problem.fixed, start_of(given, problem), known, given.max_iterations)
+    solved, site = learnt.solved, learnt.estimate.point.site
+    if len(plan.shaping) and not problem.fixed.sightings.screening.alone.all():  # those are too few to tell
+        reshaping = known.mean[Statistic.RESHAPING]
+        fit.add_reshaping(plan.shaping, problem.inward, solved.posterior.site, reshaping, learnt.statistics)
+    background = Background(
+        last_day,
+        passed_on(solved.posterior.site, solved.measurements, solved.lasting, solved.occam, onward),
+        after(known, learnt.statistics),
+        problem.prior_share,
+        copied(site[plan.places.usual_amount :][:USUAL]),
+        at(site, plan.places.rpv),
+    )
+    found = Found(learnt.estimate, learnt.statistics, learnt.iterations)
+    return learnt.is_explained and is_sound(background.site.mean), found, background
+
+
+@outermost_kernel
+def backward_step(
+    given: Given, back: Sparse, found: Found, later: Message, request: Request
+) -> tuple[bool, Outcome, Message]:
+    """Whether the algebra held, the result, and what this and later windows say to earlier ones.
+
+    A window that the forward pass did not find is judged by the past alone. Its message means nothing.
+    """
+    problem, background = pose(given, True), given.background
+    fixed, inward, statistics = problem.fixed, problem.inward, problem.statistics_prior
+    said = Evidence(copied(found.statistics.precision), copied(found.statistics.information))
+    has_future = found.iterations > 0 and len(later.site.information) > 0
+    if has_future:
+        add_evidence(later.statistics, said)
+    if found.iterations:
+        statistics = after(statistics, said)
+        estimate = over_all_rows(given, fixed.samples.day, found.estimate, _within_bounds(statistics.mean))
+    else:
+        estimate = first_estimate(given, problem, predicted(inward, background.site))
+    events.change_noise(inward, fixed.changes, estimate.statistics, estimate.events)
+    past, future, later_share = predicted(inward, background.site), later.site, later.prior_share * has_future
+    if has_future:
+        future = pulled_back(later.site, back)
+        prior = with_evidence(past, inward, future)
+    else:
+        prior = as_prior(past, inward, fixed.samples.observed.size)
+    missing_share = max(1 - problem.prior_share - later_share, 0.0)
+    fitted = fit.refit(fixed, estimate, prior, missing_share, given.max_iterations)
+    result = outcome(given, problem, fitted, past, statistics, found.iterations, request)
+
+    solved, earlier = fitted.solved, Evidence(np.empty((0, 0)), np.empty(0))
+    if found.iterations and is_founded(background):
+        evidence = evidence_of(solved.posterior.site, solved.measurements, solved.lasting, solved.occam)
+        if has_future:
+            add_evidence(future, evidence)
+        earlier, said = retrodicted(inward, evidence), retrodicted(problem.statistics_inward, said)
+    message = Message(earlier, said, faded(later_share + running_share(problem.walk), problem.walk))
+    return is_sound(fitted.site.mean) and is_sound(earlier.information), result, message
+
+
+@inlined
+def _within_bounds(statistics: np.ndarray) -> np.ndarray:
+    bounded = np.empty(len(statistics))
+    for i, value in enumerate(statistics):
+        bounded[i] = min(max(value, BOUNDS[0]), BOUNDS[1])
+    return bounded
