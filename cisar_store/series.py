@@ -1,7 +1,8 @@
 """The jobs' part of a time series: for each time, the values of the newest job that covers it.
 
-It is cut into blocks of 32 days. A block holds one array of little-endian float64 for each
-variable, so a query reads only the variables and months that it asks for.
+It is cut into blocks of 32 days. A block holds one little-endian array for each variable, so a query
+reads only the variables and months that it asks for. The times are float64. Any other array is float64 or
+float32, as its length tells.
 """
 
 from collections.abc import Iterable
@@ -20,6 +21,9 @@ from cisar_store.times import DAY, Period, to_seconds
 PUBLISHING_LOCK = 1
 BLOCK_SECONDS = 32 * DAY
 TIME, JOB = "time", "_job"
+# For each power of ten that a float32 can begin with, what turns its first 9 to 6 digits into a whole number.
+LEADING_PLACES = np.arange(-45, 39)
+DIGIT_SCALES = np.rint(10.0**-LEADING_PLACES * 10 ** np.arange(8, 4, -1)[:, None])
 
 Dimension = Literal["time", "window"]
 DIMENSIONS: tuple[Dimension, ...] = ("time", "window")
@@ -113,9 +117,20 @@ def kinds_of(table: pd.DataFrame) -> dict[str, str]:
 
 def columns_of(table: pd.DataFrame, names: Iterable[str]) -> Columns:
     """`time` and some columns of a result's flat table, as a series gives them."""
-    absent = np.full(len(table), np.nan)
-    columns = {name: widened(table[name].to_numpy()) if name in table else absent for name in names}
+    return _all_widened(_as_stored(table, names))
+
+
+def _as_stored(table: pd.DataFrame, names: Iterable[str]) -> Columns:
+    absent = np.full(len(table), np.nan, np.float32)
+    columns = {name: table[name].to_numpy() if name in table else absent for name in names}
+    columns = {
+        name: each if each.dtype == np.float32 else each.astype(float) for name, each in columns.items()
+    }
     return {TIME: to_seconds(table[TIME].to_numpy()).astype(float)} | columns
+
+
+def _all_widened(columns: Columns) -> Columns:
+    return {name: widened(values) for name, values in columns.items()}
 
 
 def take(columns: Columns, rows: np.ndarray | slice) -> Columns:
@@ -123,15 +138,22 @@ def take(columns: Columns, rows: np.ndarray | slice) -> Columns:
 
 
 def joined(first: Columns, *others: Columns) -> Columns:
-    return {
-        name: np.concatenate([values, *(other[name] for other in others)]) for name, values in first.items()
-    }
+    return {name: _end_to_end([values, *(other[name] for other in others)]) for name, values in first.items()}
+
+
+def _end_to_end(pieces: list[np.ndarray]) -> np.ndarray:
+    """float32 stays so, unless it meets float64."""
+    pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
+    is_mixed = len({piece.dtype for piece in pieces}) > 1
+    return np.concatenate(
+        [widened(each) if is_mixed and each.dtype == np.float32 else each for each in pieces]
+    )
 
 
 def read_series(connection: Connection, source: Series, variables: Iterable[str], period: Period) -> Columns:
     """`time` and the variables, NaN where a job did not give them."""
     columns = _read(connection, _blocks(source, period), [TIME, *variables])
-    return take(columns, period.holds(columns[TIME]))
+    return _all_widened(take(columns, period.holds(columns[TIME])))
 
 
 def published_jobs(connection: Connection, target: Series, *conditions: ColumnElement[bool]) -> list[Job]:
@@ -165,7 +187,7 @@ def add_job_rows(
     lie outside the period, and then replaces only the row at that time.
     """
     names = list(target.variables | kinds_of(table))
-    new = columns_of(table, names) | {JOB: np.full(len(table), float(job.number))}
+    new = _as_stored(table, names) | {JOB: np.full(len(table), float(job.number))}
     reach = Period(int(new[TIME].min(initial=period.first)), int(new[TIME].max(initial=period.last)))
     overlapping = jobs.c.start_time <= reach.last, jobs.c.end_time >= reach.first
     for newer in published_jobs(connection, target, jobs.c.number > job.number, *overlapping):
@@ -194,9 +216,9 @@ def widened(values: np.ndarray) -> np.ndarray:
     wide = values.astype(float)
     if values.dtype == np.float32:
         with np.errstate(all="ignore"):
-            leading_place = 10 ** -np.floor(np.log10(np.abs(wide)))
-            for digits in (9, 8, 7, 6):
-                scale = np.rint(leading_place * 10 ** (digits - 1))
+            first_digit = np.floor(np.log10(np.abs(wide))).astype(np.int64) - LEADING_PLACES[0]
+            for scales in DIGIT_SCALES:
+                scale = scales.take(first_digit, mode="clip")
                 decimal = np.rint(values * scale) / scale
                 wide = np.where(decimal.astype(np.float32) == values, decimal, wide)
     return wide
@@ -216,16 +238,15 @@ def _blocks(source: Series, period: Period) -> dict[str, int]:
 
 def _read(connection: Connection, blocks: dict[str, int], names: list[str]) -> Columns:
     rows = connection.execute(_NUMBERS, {**blocks, "names": names}).all()
-    arrays = {(name, block): np.frombuffer(numbers, "<f8") for name, block, numbers in rows}
-    missing = {
-        block: np.full(len(arrays[name, block]), np.nan) for name, block in sorted(arrays) if name == TIME
-    }
-    return {
-        name: np.concatenate(
-            [np.empty(0), *(arrays.get((name, block), gap) for block, gap in missing.items())]
-        )
-        for name in names
-    }
+    stored = {(name, block): numbers for name, block, numbers in rows}
+    counts = {block: len(stored[name, block]) // 8 for name, block in sorted(stored) if name == TIME}
+
+    def piece(name: str, block: int) -> np.ndarray:
+        if (numbers := stored.get((name, block))) is None:
+            return np.full(counts[block], np.nan, np.float32)
+        return np.frombuffer(numbers, f"<f{len(numbers) // counts[block]}")
+
+    return {name: _end_to_end([np.empty(0), *(piece(name, block) for block in counts)]) for name in names}
 
 
 def _write(connection: Connection, replaced: dict[str, int], columns: Columns) -> None:
@@ -238,7 +259,7 @@ def _write(connection: Connection, replaced: dict[str, int], columns: Columns) -
             "series_id": replaced["series"],
             "variable": name,
             "block": int(block),
-            "numbers": piece.astype("<f8").tobytes(),
+            "numbers": piece.astype(f"<f{piece.itemsize}").tobytes(),
         }
         for name, values in columns.items()
         for block, piece in zip(blocks, np.split(values, starts[1:]), strict=True)

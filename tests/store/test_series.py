@@ -52,3 +52,15 @@ def test_single_precision_comes_back_as_the_decimals_that_numpy_prints(database,
         publish(connection, job, table(range(len(values)), qi=values))
         columns = read_series(connection, list_series(connection)[0], ["qi"], job.order.period)
     assert_array_equal(columns["qi"], values.astype(str).astype(float))
+
+
+def test_single_and_double_precision_share_a_block(database, add_job):
+    """An earlier release stored all its blocks in double precision."""
+    first, second, third = (add_job(period=Period(a * DAY, b * DAY)) for a, b in ((1, 2), (3, 40), (41, 41)))
+    with database.write() as connection:
+        publish(connection, first, table([1, 2], qi=[0.1, 1 / 3]))
+        publish(connection, second, table([3, 40], qi=np.float32([0.7, 0.3]), fmf550=np.float32([0.9, NAN])))
+        publish(connection, third, table([41], qi=np.float32([0.6])))
+        columns = read_series(connection, list_series(connection)[0], ["qi", "fmf550"], Period(0, 50 * DAY))
+    assert_array_equal(columns["qi"], [0.1, 1 / 3, 0.7, 0.3, 0.6])
+    assert_array_equal(columns["fmf550"], [NAN, NAN, 0.9, NAN, NAN])
