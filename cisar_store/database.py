@@ -93,6 +93,12 @@ def insert_new(connection: Connection, table: Table) -> Insert:
     return postgresql.insert(table).on_conflict_do_nothing()
 
 
+def commit_lazily(connection: Connection) -> None:
+    """Postgres will not wait for the disk. If it crashes within a second, the whole transaction is undone."""
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql("SET LOCAL synchronous_commit = off")
+
+
 def lock_number(connection: Connection, kind: int, number: int) -> None:
     """A lock on no row, until the transaction ends. SQLite's one write lock already is that."""
     if connection.dialect.name == "postgresql":

@@ -1,6 +1,7 @@
 """A site's retrieval as small steps, each of which can be stored and resumed by another worker."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,7 +15,7 @@ from cisar_core.inversion.status import Status
 from cisar_core.observations.series import Series
 from cisar_core.sites.retrieval import Retrieval
 from cisar_store import chain, jobs, tasks
-from cisar_store.database import Database
+from cisar_store.database import Database, commit_lazily
 from cisar_store.fetches import gap_note
 from cisar_store.published import publish_job
 from cisar_store.times import to_time
@@ -37,6 +38,8 @@ class Position:
     reached_window: int
     # Whether a feed's new observations wait for this step, which is then put off for nothing.
     is_urgent: bool = False
+    # Whether `finish` comes next, and will itself store what has to last.
+    finishes_unsaved: bool = False
 
 
 class SiteTask:
@@ -54,19 +57,30 @@ class SiteTask:
         self._parts: dict[int, Record] = {}
         self._message: Record | None = None
         self._durations: list[float] = []
+        # What this turn has made need not be read back: the last fits by their keys, and the parts.
+        self._recent_fits: deque[tuple[str, Record]] = deque(maxlen=KEPT_BATCHES * BATCH_WINDOWS)
+        self._made: list[Record] = []
 
     def work(self) -> Iterator[Position]:
         """Yields before each step, and last of all before `finish`."""
         yield from self._forward()
         yield from self._backward()
-        yield Position(
-            "Assembling the result", FORWARD_PERCENT + BACKWARD_PERCENT, 0, self._job.chain.last_window
-        )
+        yield self._last_position()
 
     def save(self, connection: Connection, position: Position) -> None:
         """Stores the steps taken since the last call, in a transaction that holds the task."""
-        chain.save_states(connection, self._job, self._states)
+        commit_lazily(connection)  # steps that are lost with the server are only taken again
         chain.save_parts(connection, self._claim, self._packed_parts())
+        self._save_chain(connection, position)
+
+    def _last_position(self) -> Position:
+        progress, has_all = FORWARD_PERCENT + BACKWARD_PERCENT, len(self._made) == len(self._own_steps)
+        return Position(
+            "Assembling the result", progress, 0, self._job.chain.last_window, finishes_unsaved=has_all
+        )
+
+    def _save_chain(self, connection: Connection, position: Position) -> None:
+        chain.save_states(connection, self._job, self._states)
         tasks.record_progress(
             connection,
             self._claim,
@@ -80,8 +94,10 @@ class SiteTask:
 
     def finish(self, lease_seconds: float) -> None:
         """Stores the result, updates the time series and ends the job, all or nothing."""
-        with self._database.read() as connection:
-            parts = [unpack(part) for part in chain.load_parts(connection, self._claim, self._plan_key)]
+        parts = self._made[::-1]
+        if len(parts) < len(self._own_steps):
+            with self._database.read() as connection:
+                parts = [unpack(part) for part in chain.load_parts(connection, self._claim, self._plan_key)]
         order = self._job.order
         result = self._run.assemble(parts, to_time(order.period.first), to_time(order.period.last))
         result = result.assign_attrs(provenance(self._job))
@@ -90,6 +106,7 @@ class SiteTask:
 
         with self._database.write() as connection:
             tasks.hold(connection, self._claim, lease_seconds)
+            self._save_chain(connection, self._last_position())
             jobs.save_result(connection, self._job, netcdf)
             if order.publish:
                 chain.drop_superseded_states(connection, self._job, _keys(self._steps))
@@ -118,6 +135,7 @@ class SiteTask:
             state, fit = self._run.forward(prepared, step.window, state)
             self._durations.append(time.perf_counter() - began)
             self._states.append(chain.WindowState(step.window.index, step.key, pack(state), pack(fit)))
+            self._recent_fits.append((step.key, fit))
 
     def _backward(self) -> Iterator[Position]:
         with self._database.read() as connection:
@@ -126,15 +144,15 @@ class SiteTask:
         total = len(self._own_steps)
         for batch, group in groupby(self._own_steps[::-1][done:], _batch):
             steps = list(group)
-            for step, stored in zip(steps, self._load(steps), strict=True):
+            for step, fit in zip(steps, self._fits(steps), strict=True):
                 progress = FORWARD_PERCENT + BACKWARD_PERCENT * done // total
                 yield Position(
                     f"Smoothing {describe(step.window)}", progress, total - done, self._job.chain.last_window
                 )
                 prepared, began = self._prepared(batch), time.perf_counter()
-                self._message, self._parts[step.window.index] = self._run.backward(
-                    prepared, step.window, unpack(stored.fit), self._message
-                )
+                self._message, part = self._run.backward(prepared, step.window, fit, self._message)
+                self._parts[step.window.index] = part
+                self._made.append(part)
                 self._durations.append(time.perf_counter() - began)
                 done += 1
 
@@ -145,6 +163,12 @@ class SiteTask:
             chain.WindowPart(self._plan_key, index, pack(message) if index == earliest else b"", pack(part))
             for index, part in self._parts.items()
         ]
+
+    def _fits(self, steps: list[Step]) -> list[Record]:
+        fits = dict(self._recent_fits)
+        if missing := [step for step in steps if step.key not in fits]:
+            fits |= {stored.key: unpack(stored.fit) for stored in self._load(missing)}
+        return [fits[step.key] for step in steps]
 
     def _load(self, steps: list[Step]) -> list[chain.WindowState]:
         """The steps' forward solutions, whether stored or still waiting to be."""
