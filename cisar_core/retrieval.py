@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cisar_core.errors import InputError
 from cisar_core.grids.files import is_grid
+from cisar_core.grids.neighbours import Surroundings
 from cisar_core.grids.processing import retrieving
+from cisar_core.grids.tiles import Tile
 from cisar_core.observations.reading import read_observations
 from cisar_core.observations.site import Site
 from cisar_core.optics.sensors import Sensor, load_sensor
@@ -66,13 +69,18 @@ def sensors_of(sources: Sequence[Any], sensor: SensorName | Sequence[SensorName]
 
 
 def warm_up() -> None:
-    """Compiles every kernel, or loads it from the cache, by retrieving two made-up windows."""
+    """Compiles every kernel, or loads it from the cache, by retrieving a few made-up windows."""
     hours = pd.date_range("2020-03-20T10:00", periods=48, freq="5min")
     times = hours.append(hours + pd.Timedelta(days=5))
     made_up = pd.DataFrame({"time": times, "VIS006": 0.1, "VIS008": 0.25, "IR_016": 0.2, "cloud": 0})
     made_up["platform"] = "Meteosat-11"
     for method in ("default", "paper"):
         retrieve(made_up, "seviri", latitude=10.0, longitude=0.0, altitude=0.0, prior_aod=0.1, method=method)
+    sea = made_up[:48].assign(VIS006=0.07, VIS008=0.035, IR_016=0.015, surface="water")
+    retrieve(sea, "seviri", latitude=50.0, longitude=0.0, altitude=0.0, prior_aod=0.1)
+    pixel, one = Tile(range(1), range(1)), np.ones((1, 1, 1))
+    told = {"aod": one, "sigma": one, "water": one, "latitude": one[0], "longitude": one[0]}
+    Surroundings(pixel, [(pixel, told)]).estimate(0, 0, [slice(0, 1)])
 
 
 def _common_site(sites: Sequence[Site]) -> Site:

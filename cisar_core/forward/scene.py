@@ -7,18 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cisar_core import tuning
 from cisar_core.forward import layout, preparation
 from cisar_core.forward.atmosphere import LAYERED, Structure
 from cisar_core.forward.gas_depths import depths_in_bands
-from cisar_core.forward.ground_modes import KernelModes
-from cisar_core.forward.preparation import NO_GLINT, Glint, directions_of, medium_of, prepared, responses_of
-from cisar_core.forward.quadrature import COSINES, MODES, STREAMS, WEIGHTS
-from cisar_core.forward.samples import listed, simulated
-from cisar_core.kernels.lane_codegen import LANES
+from cisar_core.forward.preparation import NO_GLINT, directions_of, medium_of, prepared, responses_of
+from cisar_core.forward.samples import simulated
+from cisar_core.forward.sea_glint import glint_of, glint_optics, wind_of
 from cisar_core.observations.series import WATER, Instruments, Series
 from cisar_core.optics.vertices import Vertex
-from cisar_core.surface.glint import glint_brf, glint_modes
 
 
 @dataclass(frozen=True)
@@ -52,20 +48,25 @@ class Scene:
         self.wanted, self.structure = np.ascontiguousarray(wanted), structure
         units = tuple(sorted(set(series.unit.tolist())))
         self._medium = medium = medium_of(instruments, units, vertices, structure, ross_li)
-        angles = (series.sza, series.saa, series.band_vza, series.band_vaa, wanted)
-        directions = directions_of(*map(np.ascontiguousarray, angles))
+        angles = [
+            np.ascontiguousarray(each)
+            for each in (series.sza, series.saa, series.band_vza, series.band_vaa, wanted)
+        ]
+        directions = directions_of(*angles)
         self.angles, self.phase_angle, self.air_mass, _ = directions
         self.mu_sun, self.mu_view, self.cos_azimuth = self.angles[0], self.angles[1], self.angles[2]
-        self.has_glint = bool((wanted & (series.surface == WATER)).any())
-        self.glint = self.glint_at(series.wind_speed) if self.has_glint else np.zeros(wanted.shape)
-        self.glint_kernel = Glint(self.glint[None], self._glint_modes()) if self.has_glint else NO_GLINT
+        glint, self._glint_error, is_wet = NO_GLINT, np.zeros(wanted.shape), series.surface == WATER
+        if (wanted & is_wet).any():
+            optics = glint_optics(tuple(instruments.wavelengths.tolist()))
+            glint, self._glint_error = glint_of(optics, *angles, is_wet, wind_of(series))
+        self.glint = glint.brf[0] if len(glint.brf) else np.zeros(wanted.shape)
 
         response = responses_of(medium, series.unit, np.arange(len(wanted)))
         self._air = series.tcwv, series.tco3, series.surface_pressure
         # Water vapour, ozone, mixed gases
         self.gas_depths = depths_in_bands(medium.tables.gases, response, self.air_mass, self._air)
         self._prepared = found = prepared(
-            medium, self.wanted, directions, response, self._air[2], self.gas_depths, self.glint_kernel, True
+            medium, self.wanted, directions, response, self._air[2], self.gas_depths, glint, True
         )
         self.kernels, self.air_depth = found.kernels, found.air_depth  # each kernel's BRF
         self.extinction = found.extinction  # in the band, over that at 550 nm
@@ -98,29 +99,5 @@ class Scene:
         )
 
     def glint_error(self) -> np.ndarray:
-        """1σ of the glint's BRF, from the wind's and from the scatter around Cox and Munk's slopes."""
-        if not self.has_glint:
-            return self.glint
-        wind, sigma = self.series.wind_speed, self.series.wind_speed_sigma
-        swing = self.glint_at(wind + sigma) - self.glint_at(np.maximum(wind - sigma, 0))
-        return np.hypot(swing / 2, tuning.GLINT_SCATTER * self.glint)
-
-    def glint_at(self, wind_speed: np.ndarray) -> np.ndarray:
-        """The sea's glint BRF for this wind; 0 over land."""
-        series, glint = self.series, np.zeros(self.wanted.shape)
-        bands, rows = np.nonzero(self.wanted & (series.surface == WATER))
-        if len(rows):
-            sun = series.sza[rows], series.saa[rows]
-            view = series.band_vza[bands, rows], series.band_vaa[bands, rows]
-            wind = wind_speed[rows], series.wind_direction[rows]
-            glint[bands, rows] = glint_brf(self.instruments.wavelengths[bands], *sun, *view, *wind)
-        return glint
-
-    def _glint_modes(self) -> KernelModes:
-        bands, rows = np.divmod(listed(self.wanted), self.wanted.shape[1])
-        wavelengths, wind = self.instruments.wavelengths[bands], self.series.wind_speed[rows]
-        mu_sun, mu_view = self.angles[:2, bands, rows].astype(np.float32)
-        modes = glint_modes(wavelengths, mu_sun, mu_view, wind, COSINES, WEIGHTS, MODES)
-        modes = (modes * (self.series.surface[rows] == WATER)).reshape(1, *modes.shape[:-1], -1, LANES)
-        parts = np.split(np.moveaxis(modes, -2, 0), [STREAMS], axis=-2)
-        return KernelModes(*(np.ascontiguousarray(part, np.float32) for part in parts))
+        """1σ of the glint's BRF."""
+        return self._glint_error

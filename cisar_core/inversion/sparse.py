@@ -36,7 +36,7 @@ def from_dense(matrix: np.ndarray) -> Sparse:
     return Sparse(starts, columns, values)
 
 
-@kernel
+@subroutine
 def transposed_sparse(matrix: Sparse, columns: int) -> Sparse:
     starts, rows, values = np.zeros(columns + 2, PLACE), matrix.columns.copy(), matrix.values.copy()
     for column in matrix.columns:
@@ -64,6 +64,15 @@ def add_row(matrix: Sparse, row: int, factor: float, result: np.ndarray) -> None
     """result += factor · matrix[row]"""
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
         result[matrix.columns[entry]] += factor * matrix.values[entry]
+
+
+@inlined
+def append_row(matrix: Sparse, row: int, factor: float, result: Sparse, end: int) -> int:
+    """Writes factor · matrix[row] into the result's entries from `end` on, and gives their new end."""
+    for entry in range(matrix.starts[row], matrix.starts[row + 1]):
+        result.columns[end], result.values[end] = matrix.columns[entry], factor * matrix.values[entry]
+        end += 1
+    return end
 
 
 @subroutine

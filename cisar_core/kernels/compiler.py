@@ -23,7 +23,7 @@ from cisar_core.kernels.linking import Inlined, Outermost, Subroutine, Whole
 from cisar_core.version import __version__
 
 PACKAGE = Path(__file__).resolve().parent.parent
-KERNEL_FOLDERS = ("kernels", "optics", "observations", "surface", "forward", "inversion", "products")
+KERNEL_FOLDERS = ("kernels", "optics", "observations", "surface", "forward", "inversion", "products", "grids")
 # Modules whose values are compiled in.
 KERNEL_CONSTANTS = {"gases", "layout", "quadrature", "quality", "rayleigh", "site_model", "state", "status"}
 KERNEL_CONSTANTS |= {"geometry", "series", "water", "windows"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from cisar_core.kernels.compiler import inlined
 from cisar_core.optics.sensors import Band
-from cisar_core.surface.glint import glint_modes
+from cisar_core.surface.glint_modes import glint_modes
 from cisar_core.surface.water import CHLOROPHYLL_RANGE, foam_cover, foam_reflectance, water_leaving
 
 DEGREE = 7  # of the water's reflectance in ln chlorophyll

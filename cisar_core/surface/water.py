@@ -2,8 +2,11 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+
+from cisar_core.kernels.compiler import inlined
 
 DATA_FOLDER = Path(__file__).parent / "data"
 CHLOROPHYLL_RANGE = (0.01, 30.0)  # mg m⁻³
@@ -21,7 +24,8 @@ def foam_reflectance(wavelength_um: np.ndarray) -> np.ndarray:
     return np.interp(wavelength_um, wavelengths, reflectance)
 
 
-def foam_cover(wind_speed: np.ndarray) -> np.ndarray:
+@inlined
+def foam_cover(wind_speed: Any) -> Any:
     """The share under whitecaps, from the wind in m s⁻¹ (Monahan and O'Muircheartaigh 1980)."""
     return np.minimum(2.95e-6 * np.maximum(wind_speed, 0.0) ** 3.52, 1.0)
 

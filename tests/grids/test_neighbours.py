@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cisar_core import retrieve
+from cisar_core.grids import neighbours
 from cisar_core.grids.constraint import TOLD, constrained
 from cisar_core.grids.neighbours import HALO, SHARED_VARIANCE, Surroundings
 from cisar_core.grids.tiles import Tile, Tiling
@@ -67,6 +68,61 @@ def test_a_pixel_with_no_neighbours_is_left_alone():
     aod[:, HALO, HALO] = 0.3
     values, sigma = combined(aod, aod / 3)
     np.testing.assert_allclose([*values, 3 * sigma], 0.3)
+
+
+def plain_estimate(aod, sigma, near, near_sigma, alike, km):
+    """For one window. Neighbours are (neighbour, time), and `km` is (north or east, neighbour)."""
+    scaled = (near - aod) / np.hypot(near_sigma, sigma)
+    usual = np.nanmedian(scaled, axis=1, keepdims=True)
+    same_air = np.exp(
+        -0.5 * ((scaled - usual) / neighbours.PASSING_EDGE) ** 2 - (usual / neighbours.STANDING_EDGE) ** 4
+    )
+    trust = np.nan_to_num(neighbours.TAPER[:, None] * same_air)
+    near, near_sigma = np.nan_to_num(near), np.nan_to_num(near_sigma, nan=1.0)
+    per_km = (neighbours.ROUGHNESS * (aod + neighbours.AOD_FLOOR)) ** 2
+    weights = trust / ((1 - SHARED_VARIANCE) * near_sigma**2 + per_km * np.hypot(*km)[:, None])
+
+    def pooled(members):
+        total = (weights * members).sum(axis=0)
+        shares = weights * members / total
+        shared = SHARED_VARIANCE * (shares * near_sigma).sum(axis=0) ** 2
+        return (shares * near).sum(axis=0), 1 / total + per_km * np.hypot(*km @ shares), shared
+
+    (same, same_variance, _), (other, other_variance, other_shared) = pooled(alike), pooled(~alike)
+    left = SHARED_VARIANCE * sigma**2 + 1 / (1 / ((1 - SHARED_VARIANCE) * sigma**2) + 1 / same_variance)
+    precisions = [
+        1 / left - 1 / sigma**2,
+        (trust * ~alike).max(axis=0) ** 2 / (other_variance + other_shared),
+    ]
+    return np.average([same, other], 0, precisions), np.sqrt(len(aod) / np.sum(precisions, axis=0))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_kernel_gives_what_whole_arrays_do(seed):
+    random, (north, east) = np.random.default_rng(seed), 0.05 * np.indices(WHOLE.shape)
+    gaps = np.where(random.random(SHAPE) < 0.2, np.nan, 0)
+    aod, sigma = (
+        np.float32(gaps + random.uniform(*ends, SHAPE)).astype(float) for ends in ((0.25, 0.35), (0.03, 0.1))
+    )
+    water, windows = random.random(SHAPE) < 0.4, [slice(0, 12), slice(12, TIMES)]
+    record = {
+        "aod": aod,
+        "sigma": sigma,
+        "water": water,
+        "latitude": 60 + north,
+        "longitude": (east - 0.2) % 360 - 180,
+    }
+    found = np.array(Surroundings(WHOLE, [(WHOLE, record)]).estimate(HALO, HALO, windows))
+
+    expected, (rows, columns) = np.full(found.shape, np.nan), (neighbours.OFFSETS + HALO).T
+    km = 0.05 * neighbours.KM_PER_DEGREE * neighbours.OFFSETS.T * [[1], [np.cos(np.radians(60.2))]]
+    for window in windows:
+        times = window.start + np.flatnonzero(np.isfinite(aod[window, HALO, HALO]))
+        own, near = (
+            [each[times][:, *at].T for each in (aod, sigma, water)] for at in ((HALO, HALO), (rows, columns))
+        )
+        expected[:, times] = plain_estimate(*own[:2], *near[:2], near[2] == own[2], km)
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)

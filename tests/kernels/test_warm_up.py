@@ -9,12 +9,13 @@ import pytest
 from numba.extending import is_jitted
 
 import cisar_core
+from benchmarks.grid_scene import simulated_coast
 from cisar_core.retrieval import warm_up
 from tests.retrieval.support import SNOW, observe, sea, states
 from tests.support import ROOT
 
 # They are compiled and cached with their callers, and loaded apart only when Python first calls them.
-CALLED_BY_KERNELS = ("band_aod", "listed", "unfitted")
+CALLED_BY_KERNELS = ("band_aod", "glint_of", "unfitted")
 
 
 def signatures():
@@ -38,6 +39,7 @@ def signatures_added():
         )
         observations.iloc[3, observations.columns.get_loc("VIS008" if sensor == "seviri" else "NIR")] = np.nan
         cisar_core.retrieve(observations, sensor, **options)
+    cisar_core.retrieve(simulated_coast((2, 6), days=2, minutes=120, seed=0)[0], "seviri")
     assert {"forward_step", "backward_step", "eliminate"} <= {name for name, _ in before}
     return sorted(name for name, _ in signatures() - before if name not in CALLED_BY_KERNELS)
 

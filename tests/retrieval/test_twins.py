@@ -212,7 +212,7 @@ def test_each_tally_is_the_slope_of_the_evidence(case):
         )
 
     places, said = land_innovations(case)
-    default = case.plans.layout.default_noise[state.LAND_LEVEL]
+    default = case.problem.fixed.changes.kinds[0].default
     tally, slope = (
         statistics.daily_tally(said, default, 1.0),
         slope_of_evidence(case, more_covariance=case.in_blocks(places, default)),

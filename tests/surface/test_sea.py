@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from cisar_core.forward.quadrature import COSINES, MODES, SCALES, STREAMS, WEIGHTS
 from cisar_core.optics.sensors import load_sensor
-from cisar_core.surface.glint import fresnel, glint_brf, glint_modes, slope_density
+from cisar_core.surface.glint import fresnel, glint_brf, slope_density
+from cisar_core.surface.glint_modes import glint_modes
 from cisar_core.surface.sea import diffuse_reflectance, glint_albedo
 from cisar_core.surface.water import foam_cover, foam_reflectance
 from tests.surface.sea_references import (

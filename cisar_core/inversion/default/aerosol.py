@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from cisar_core import tuning
+from cisar_core.inversion.default.course import Course, daily_values
 from cisar_core.inversion.default.layout import Layout, Places
 from cisar_core.inversion.default.state import ANGSTROM, DAILY_AMOUNT, PHASE, Point, Process
 from cisar_core.kernels.compiler import inlined, subroutine
@@ -69,19 +70,30 @@ class Mixture:
         shares *= np.where(self.fine, fine, 1 - fine) / (shares @ self.kinds.T @ self.kinds)
         return shares / shares.sum()
 
-    def in_window(self, layout: Layout) -> "AerosolModel":
-        """Without the prior shares, which follow the season."""
-        optical = [layout.places[name] for name in (ANGSTROM, PHASE, self.usual_type, self.daily_type)]
-        return AerosolModel(
-            np.zeros(0),
+    def in_window(self, layout: Layout) -> "AerosolPlan":
+        places = layout.places
+        optical = [places[name] for name in (ANGSTROM, PHASE, self.usual_type, self.daily_type)]
+        return AerosolPlan(
             self.kind,
             self.contrasts,
-            layout.places[self.usual_type],
+            places[self.usual_type],
             np.concatenate([*optical, layout.innovations[self.daily_type]], axis=None),
-            layout.daily[DAILY_AMOUNT].reshape(len(layout.gaps), -1),
-            layout.daily[self.daily_type],
+            places[DAILY_AMOUNT],
+            places[self.daily_type],
             self.towards_absorption,
         )
+
+
+class AerosolPlan(NamedTuple):
+    """What many windows share of an `AerosolModel`. Of the daily processes it has only the places."""
+
+    kind: np.ndarray
+    contrasts: np.ndarray
+    usual_type: np.ndarray
+    optical: np.ndarray
+    daily_amount: np.ndarray
+    daily_type: np.ndarray
+    towards_absorption: np.ndarray
 
 
 class AerosolModel(NamedTuple):
@@ -95,6 +107,21 @@ class AerosolModel(NamedTuple):
     daily_amount: np.ndarray  # (day, site): gives that process's values
     daily_type: np.ndarray  # (day, log-ratio, site): likewise
     towards_absorption: np.ndarray
+
+
+@inlined
+def aerosol_model(plan: AerosolPlan, prior_shares: np.ndarray, course: Course) -> AerosolModel:
+    amount = daily_values(course, plan.daily_amount)
+    return AerosolModel(
+        prior_shares,
+        plan.kind,
+        plan.contrasts,
+        plan.usual_type,
+        plan.optical,
+        amount.reshape(len(amount), amount.shape[2]),
+        daily_values(course, plan.daily_type),
+        plan.towards_absorption,
+    )
 
 
 class DailyAerosol(NamedTuple):

@@ -39,6 +39,31 @@ class Changes(NamedTuple):
     roots: np.ndarray  # their Cholesky factors
 
 
+class Nights(NamedTuple):
+    """What many windows share of that: of the steps, only the places."""
+
+    amount: np.ndarray
+    kinds: tuple[np.ndarray, np.ndarray]
+    correlations: np.ndarray
+    roots: np.ndarray
+
+
+@inlined
+def changes_of(nights: Nights, default: Transition) -> Changes:
+    kinds = _steps(nights.kinds[0], default.noise), _steps(nights.kinds[1], default.noise)
+    return Changes(_steps(nights.amount, default.noise), kinds, nights.correlations, nights.roots)
+
+
+@subroutine
+def _steps(places: np.ndarray, noise: np.ndarray) -> Steps:
+    days, count = places.shape
+    default = np.empty((days, count, count))
+    for day in range(days):
+        for i, place in enumerate(places[day]):
+            set_scaled(1.0, noise[place, :count], default[day, i])
+    return Steps(places, default)
+
+
 @subroutine
 def _covariances(changes: Changes, kind: int, statistics: np.ndarray, events: np.ndarray) -> np.ndarray:
     """Those of one kind's innovations, as these statistics and events have them."""

@@ -12,6 +12,7 @@ import numpy as np
 from cisar_core import tuning
 from cisar_core.forward.preparation import Prepared
 from cisar_core.inversion.default import state
+from cisar_core.inversion.default.course import Course, on_each_day
 from cisar_core.inversion.default.layout import Layout, Places
 from cisar_core.inversion.gaussian import Belief
 from cisar_core.inversion.sparse import PLACE, Sparse, from_dense, row_times
@@ -19,12 +20,12 @@ from cisar_core.kernels.compiler import in_place, inlined, subroutine
 from cisar_core.kernels.matrices import copied
 from cisar_core.observations.readings import Readings
 from cisar_core.observations.screening import quantile
-from cisar_core.observations.series import LAND, SNOW, WATER, Series
+from cisar_core.observations.series import LAND, SNOW, WATER
 from cisar_core.optics.sensors import Band
 from cisar_core.surface.rpv import LAMBERTIAN
-from cisar_core.surface.sea import band_model, with_foam
+from cisar_core.surface.sea import with_foam
 from cisar_core.surface.snow import snow_rpv
-from cisar_core.surface.water import CHLOROPHYLL_RANGE, foam_cover
+from cisar_core.surface.water import CHLOROPHYLL_RANGE
 
 
 class Parameter(IntEnum):
@@ -80,7 +81,8 @@ class Patches(NamedTuple):
     first: np.ndarray  # (surface): its patch on the first day
     is_water: np.ndarray
     fixed: np.ndarray
-    by_site: Sparse
+    kinds: int  # of surface
+    by_state: Sparse  # the rows (kind, band, term), in a day's state
     # Places in the measured bands; none if the window lacks that process:
     slope: np.ndarray  # (east or north, band)
     land_level: np.ndarray
@@ -88,58 +90,65 @@ class Patches(NamedTuple):
 
 def patches_of(layout: Layout, responses: tuple[Band, ...], kinds: list[int], bands: np.ndarray) -> Patches:
     """For these kinds of surface, in order, and the `bands` that were measured."""
-    days, measured = len(layout.gaps), bands.tolist()
-    shape = (len(kinds), days, len(bands), Parameter.GLINT + (WATER in kinds))
-    fixed, by_site = np.zeros(shape), np.zeros((*shape, layout.size))
+    days, places = layout.days, layout.places
+    shape = (len(kinds), len(bands), Parameter.GLINT + (WATER in kinds))
+    fixed, by_state = np.zeros(shape), np.zeros((*shape, len(layout.drift.mean)))
     for i, kind in enumerate(kinds):
         if kind == LAND:
-            _land(layout, bands, by_site[i])
+            _land(places, bands, by_state[i])
         elif kind == SNOW:
-            _snow(layout, bands, [responses[band] for band in measured], fixed[i], by_site[i])
+            _snow(places, bands, [responses[band] for band in bands], fixed[i], by_state[i])
         else:
-            _water(layout, bands, fixed[i], by_site[i])
-    places = layout.places
+            _water(places, bands, fixed[i], by_state[i])
     return Patches(
         days * np.searchsorted(kinds, sorted(PROCESSES)),
         np.repeat(np.equal(kinds, WATER), days),
-        fixed.reshape(-1, *shape[2:]),
-        from_dense(by_site.reshape(-1, layout.size)),
+        np.repeat(fixed, days, axis=0),
+        len(kinds),
+        from_dense(by_state.reshape(fixed.size, -1)),
         places[state.SLOPE].take(bands, 1) if state.SLOPE in places else np.zeros((2, 0), np.int64),
         places[state.LAND_LEVEL][bands] if state.LAND_LEVEL in places else bands[:0],
     )
 
 
-def _land(layout: Layout, bands: np.ndarray, by_site: np.ndarray) -> None:
-    by_site[:, :, Parameter.RHO0] = layout.daily[state.LAND_LEVEL][:, bands]
-    _add_shape(layout, bands, state.LAND_SHAPE, by_site)
-    by_site[:, :, SHAPE, layout.places[state.LAND_RPV]] = RPV_DIRECTIONS.T
+def _land(places: dict[str, np.ndarray], bands: np.ndarray, by_state: np.ndarray) -> None:
+    _add_level(places[state.LAND_LEVEL][bands], by_state)
+    _add_shape(places[state.LAND_SHAPE][:, bands], by_state)
+    by_state[:, SHAPE, places[state.LAND_RPV]] = RPV_DIRECTIONS.T
 
 
 def _snow(
-    layout: Layout, bands: np.ndarray, responses: list[Band], fixed: np.ndarray, by_site: np.ndarray
+    places: dict[str, np.ndarray],
+    bands: np.ndarray,
+    responses: list[Band],
+    fixed: np.ndarray,
+    by_state: np.ndarray,
 ) -> None:
     """Snow is the RPV nearest to its physical reflectance, which the size of its grains changes."""
-    daily, (root, spread) = layout.daily, tuning.GRAIN_ROOT_MM
+    root, spread = tuning.GRAIN_ROOT_MM
     finer, coarser = (
         np.array([snow_rpv(response, (root + nudge) ** 2) for response in responses])
         for nudge in (-spread, spread)
     )
-    fixed[..., RPV], by_grain = (finer + coarser) / 2, (coarser - finer) / (2 * spread)
-    by_site[:, :, RPV] = by_grain[..., None] * daily[state.SNOW_GRAIN][:, None]
-    by_site[:, :, Parameter.RHO0] += (daily[state.SNOW_LEVEL] + daily[state.SNOW_PASSING])[:, bands]
-    _add_shape(layout, bands, state.SNOW_SHAPE, by_site)
+    fixed[:, RPV] = (finer + coarser) / 2
+    by_state[:, RPV, places[state.SNOW_GRAIN][0]] = (coarser - finer) / (2 * spread)
+    _add_level(places[state.SNOW_LEVEL][bands], by_state)
+    _add_level(places[state.SNOW_PASSING][bands], by_state)
+    _add_shape(places[state.SNOW_SHAPE][:, bands], by_state)
 
 
-def _water(layout: Layout, bands: np.ndarray, fixed: np.ndarray, by_site: np.ndarray) -> None:
-    places, each = layout.places, np.arange(len(bands))
-    fixed[..., RPV_SHAPE] = LAMBERTIAN[RPV_SHAPE]
-    by_site[:, each, Parameter.RHO0, places[state.WATER_OFFSET][bands]] = 1.0
-    by_site[:, :, Parameter.GLINT, places[state.GLINT][0]] = 1.0
+def _water(places: dict[str, np.ndarray], bands: np.ndarray, fixed: np.ndarray, by_state: np.ndarray) -> None:
+    fixed[:, RPV_SHAPE] = LAMBERTIAN[RPV_SHAPE]
+    _add_level(places[state.WATER_OFFSET][bands], by_state)
+    by_state[:, Parameter.GLINT, places[state.GLINT][0]] = 1.0
 
 
-def _add_shape(layout: Layout, bands: np.ndarray, process: str, by_site: np.ndarray) -> None:
-    terms = np.arange(SHAPE.start, SHAPE.stop)[:, None]
-    by_site[:, np.arange(len(bands)), terms, layout.places[process][:, bands]] = 1.0
+def _add_level(places: np.ndarray, by_state: np.ndarray) -> None:
+    by_state[np.arange(len(by_state)), Parameter.RHO0, places] = 1.0
+
+
+def _add_shape(places: np.ndarray, by_state: np.ndarray) -> None:
+    by_state[np.arange(len(by_state)), np.arange(SHAPE.start, SHAPE.stop)[:, None], places] = 1.0
 
 
 class Sea(NamedTuple):
@@ -154,16 +163,8 @@ class Sea(NamedTuple):
 NO_SEA = Sea(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0, 0)))
 
 
-def sea_of(series: Series, responses: list[Band]) -> Sea:
-    rows = np.flatnonzero(series.surface == WATER)
-    whitecaps, coefficients = map(np.array, zip(*map(band_model, responses), strict=True))
-    return Sea(
-        rows, series.chlorophyll[rows], np.outer(foam_cover(series.wind_speed[rows]), whitecaps), coefficients
-    )
-
-
 @subroutine
-def ground_map(patches: Patches, readings: Readings, days: np.ndarray) -> GroundMap:
+def ground_map(patches: Patches, readings: Readings, days: np.ndarray, course: Course) -> GroundMap:
     """A slope changes the sunlight in proportion to tan(SZA). Each sample has an entry for east and north."""
     rows, bands = len(days), patches.fixed.shape[1]
     patch, nothing, starts = (
@@ -182,8 +183,8 @@ def ground_map(patches: Patches, readings: Readings, days: np.ndarray) -> Ground
             if surface != WATER:
                 columns[first], columns[first + 1] = patches.slope[0, b], patches.slope[1, b]
                 weights[first], weights[first + 1] = east, north
-    on_slope = Sparse(starts, columns, weights)
-    return GroundMap(patch, patches.is_water, patches.fixed, patches.by_site, nothing, on_slope, nothing)
+    by_site, on_slope = on_each_day(course, patches.by_state, patches.kinds), Sparse(starts, columns, weights)
+    return GroundMap(patch, patches.is_water, patches.fixed, by_site, nothing, on_slope, nothing)
 
 
 @subroutine

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cisar_core.inversion.default.ground import GroundMap, Parameter, surface_parameters
-from cisar_core.inversion.sparse import PLACE, Sparse, add_row
+from cisar_core.inversion.sparse import PLACE, Sparse, add_row, append_row
 from cisar_core.kernels.compiler import inlined, subroutine
 
 
@@ -90,16 +90,10 @@ def by_sample(ground: GroundMap, own: np.ndarray) -> Sparse:
     found, end = Sparse(np.zeros(rows * bands + 1, PLACE), np.empty(room, PLACE), np.empty(room)), 0
     for t, patch in enumerate(ground.patch):
         for b in range(bands):
-            end = _append(ground.row_by_site, t * bands + b, own[t, b, 0], found, end)
+            end = append_row(ground.row_by_site, t * bands + b, own[t, b, 0], found, end)
             for term in range(count):
-                end = _append(ground.by_site, (patch * bands + b) * count + term, own[t, b, term], found, end)
+                end = append_row(
+                    ground.by_site, (patch * bands + b) * count + term, own[t, b, term], found, end
+                )
             found.starts[t * bands + b + 1] = end
     return found
-
-
-@inlined
-def _append(matrix: Sparse, row: int, factor: float, result: Sparse, end: int) -> int:
-    for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-        result.columns[end], result.values[end] = matrix.columns[entry], factor * matrix.values[entry]
-        end += 1
-    return end

@@ -12,6 +12,7 @@ from cisar_core import tuning
 from cisar_core.forward.layout import PHASE
 from cisar_core.forward.preparation import Prepared, vapour_error
 from cisar_core.inversion.default import state
+from cisar_core.inversion.default.course import Course, daily_values
 from cisar_core.inversion.default.layout import Layout
 from cisar_core.inversion.default.site_model import (
     PATTERN_CENTRES,
@@ -49,7 +50,7 @@ class Instrument(NamedTuple):
     is_geostationary: np.ndarray  # (unit)
     # (unit, entry, band): the places of the wander's start and steps, the patterns, the gain and the vapour
     entries: np.ndarray
-    wander_left: np.ndarray  # (day, entry): what that day has of the wander's
+    wander: np.ndarray  # the places of its start and steps in one band
 
 
 def instrument_of(
@@ -70,13 +71,18 @@ def instrument_of(
         site_model.noise_terms.take(bands, 1),
         site_model.is_geostationary,
         entries.take(bands, 2),
-        layout.daily[state.GAIN_WANDER][:, 0].take(wander[:, 0], 1),
+        wander[:, 0].copy(),
     )
 
 
 @subroutine
 def window_optics(
-    instrument: Instrument, kind: np.ndarray, readings: Readings, scene: Prepared, day: np.ndarray
+    instrument: Instrument,
+    kind: np.ndarray,
+    readings: Readings,
+    scene: Prepared,
+    day: np.ndarray,
+    course: Course,
 ) -> Optics:
     mass, air, gases = transposed(scene.directions.air_mass), transposed(scene.air_depth), scene.gas_depths
     vapour, errors = np.empty(mass.shape), np.empty((*mass.shape, 3))
@@ -105,7 +111,7 @@ def window_optics(
         _phase_bumps(transposed(scene.directions.phase_angle)),
         errors,
         instrument.thick_clouds,
-        _lasting_errors(instrument, readings, day, vapour),
+        _lasting_errors(instrument, readings, day, vapour, course),
     )
 
 
@@ -128,7 +134,7 @@ def _phase_bumps(phase_angle: np.ndarray) -> np.ndarray:
 
 @subroutine
 def _lasting_errors(
-    instrument: Instrument, readings: Readings, days: np.ndarray, vapour: np.ndarray
+    instrument: Instrument, readings: Readings, days: np.ndarray, vapour: np.ndarray, course: Course
 ) -> Sparse:
     """For each sample, the share of the BRF that the gains, the patterns and the `vapour`'s slant depth add.
 
@@ -136,16 +142,18 @@ def _lasting_errors(
     are retrieved rather than taken for noise. Under a geostationary platform the Sun moves; under a polar
     one, the view.
     """
-    entries, left, (rows, bands) = instrument.entries, instrument.wander_left, vapour.shape
+    entries, wander, (rows, bands) = instrument.entries, instrument.wander, vapour.shape
+    left = daily_values(course, wander[:1])
     room, weights = rows * bands * entries.shape[1], np.ones(entries.shape[1])
     starts, columns, values, end = np.zeros(rows * bands + 1, PLACE), np.empty(room, PLACE), np.empty(room), 0
     for t, unit in enumerate(readings.unit):
         is_sun = instrument.is_geostationary[unit]
         zenith, azimuth = (readings.sza[t], readings.saa[t]) if is_sun else (readings.vza[t], readings.vaa[t])
         eastward = np.degrees(np.arcsin(np.sin(np.radians(zenith)) * np.sin(np.radians(azimuth))))
-        set_scaled(1.0, left[days[t]], weights)
+        for i, place in enumerate(wander):
+            weights[i] = left[days[t], 0, place]
         for i, centre in enumerate(PATTERN_CENTRES):
-            weights[left.shape[1] + i] = np.exp(-0.5 * ((eastward - centre) / PATTERN_WIDTH) ** 2)
+            weights[len(wander) + i] = np.exp(-0.5 * ((eastward - centre) / PATTERN_WIDTH) ** 2)
         for b in range(bands):
             weights[-1] = -vapour[t, b]
             for i, weight in enumerate(weights):

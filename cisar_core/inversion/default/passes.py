@@ -25,7 +25,7 @@ from cisar_core.inversion.gaussian import (
     retrodicted,
     with_evidence,
 )
-from cisar_core.inversion.sparse import Sparse
+from cisar_core.inversion.sparse import transposed_sparse
 from cisar_core.inversion.updates import evidence_of, passed_on
 from cisar_core.kernels.compiler import inlined, outermost_kernel
 from cisar_core.kernels.matrices import copied
@@ -50,7 +50,7 @@ NOT_FOUND = _not_found()
 
 
 @outermost_kernel
-def forward_step(given: Given, onward: Sparse, last_day: int) -> tuple[bool, Found, Background]:
+def forward_step(given: Given, last_day: int) -> tuple[bool, Found, Background]:
     """Whether the window could be explained, what was found, and the next window's background."""
     plan, problem = given.plan, pose(given, False)
     known = problem.statistics_prior
@@ -61,7 +61,7 @@ def forward_step(given: Given, onward: Sparse, last_day: int) -> tuple[bool, Fou
         fit.add_reshaping(plan.shaping, problem.inward, solved.posterior.site, reshaping, learnt.statistics)
     background = Background(
         last_day,
-        passed_on(solved.posterior.site, solved.measurements, solved.lasting, solved.occam, onward),
+        passed_on(solved.posterior.site, solved.measurements, solved.lasting, solved.occam, problem.onward),
         after(known, learnt.statistics),
         problem.prior_share,
         copied(site[plan.places.usual_amount :][:USUAL]),
@@ -73,7 +73,7 @@ def forward_step(given: Given, onward: Sparse, last_day: int) -> tuple[bool, Fou
 
 @outermost_kernel
 def backward_step(
-    given: Given, back: Sparse, found: Found, later: Message, request: Request
+    given: Given, found: Found, later: Message, request: Request
 ) -> tuple[bool, Outcome, Message]:
     """Whether the algebra held, the result, and what this and later windows say to earlier ones.
 
@@ -93,7 +93,7 @@ def backward_step(
     events.change_noise(inward, fixed.changes, estimate.statistics, estimate.events)
     past, future, later_share = predicted(inward, background.site), later.site, later.prior_share * has_future
     if has_future:
-        future = pulled_back(later.site, back)
+        future = pulled_back(later.site, transposed_sparse(problem.onward, len(past.mean)))
         prior = with_evidence(past, inward, future)
     else:
         prior = as_prior(past, inward, fixed.samples.observed.size)

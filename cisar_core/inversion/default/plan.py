@@ -1,6 +1,6 @@
 """All of a window's model that does not depend on what its observations read.
 
-Windows that follow each other, and a grid's pixels, mostly have the same plan.
+Windows with the same number of observed days mostly have the same plan.
 """
 
 from dataclasses import dataclass
@@ -12,13 +12,13 @@ import numpy as np
 from cisar_core.forward.atmosphere import LAYERED
 from cisar_core.forward.preparation import Medium, medium_of
 from cisar_core.inversion.default import state
-from cisar_core.inversion.default.aerosol import AerosolModel, Mixture
-from cisar_core.inversion.default.events import KINDS, Changes, Steps
+from cisar_core.inversion.default.aerosol import AerosolPlan, Mixture
+from cisar_core.inversion.default.course import Drift
+from cisar_core.inversion.default.events import KINDS, Nights
 from cisar_core.inversion.default.ground import Patches, patches_of
-from cisar_core.inversion.default.layout import Layout, Places
+from cisar_core.inversion.default.layout import Layout, Places, layout_of
 from cisar_core.inversion.default.optics import Instrument, instrument_of
 from cisar_core.inversion.default.site_model import SiteModel
-from cisar_core.inversion.gaussian import Transition
 from cisar_core.observations.series import SURFACES
 from cisar_core.optics.vertices import REFERENCE_WAVELENGTH_UM, load_vertex
 
@@ -35,11 +35,11 @@ class Plan(NamedTuple):
     bands: np.ndarray  # those measured
     places: Places
     medium: Medium  # its vertices end with a water and an ice cloud
-    aerosol: AerosolModel
+    aerosol: AerosolPlan
     patches: Patches
     instrument: Instrument
-    changes: Changes
-    inward: Transition
+    nights: Nights
+    drift: Drift
     shaping: np.ndarray  # the places that `Statistic.RESHAPING` acts on
     outside_bias: int  # its place
 
@@ -67,20 +67,20 @@ class Planned:
 def planned(
     site_model: SiteModel,
     chained: tuple[str, ...],
-    gaps: tuple[int, ...],
+    days: int,
     bands: tuple[int, ...],
     units: tuple[int, ...],
     has_outside_estimates: bool,
     surfaces: int,
     fitted_surfaces: int,
 ) -> Planned:
-    """`gaps` are the days from each observed day's predecessor. The rest is as in `WindowRows`.
+    """For so many observed `days`. The rest is as in `WindowRows`.
 
     The layout does not depend on the surfaces of the rows that are fitted, so both passes share it.
     """
     instruments, measured, kinds = site_model.instruments, np.array(bands), set(_members(surfaces))
     seen, mixture = site_model.seen_by(kinds, set(units), has_outside_estimates), site_model.mixture(kinds)
-    layout = site_model.layouts.of(chained, seen, np.array(gaps, float))
+    layout = layout_of(site_model.processes, chained, seen, days)
     places, vertices = layout.places, (*mixture.vertices, *map(cloud_vertex, THIN_CLOUDS))
     plan = Plan(
         measured,
@@ -89,8 +89,8 @@ def planned(
         mixture.in_window(layout),
         patches_of(layout, instruments.nominal, _members(fitted_surfaces), measured),
         instrument_of(site_model, layout, units, measured),
-        _changes(site_model, layout),
-        layout.inward,
+        _nights(site_model, layout),
+        layout.drift,
         np.concatenate([NOWHERE, *(places[name] for name in site_model.shaping(chained))], axis=None),
         int(places[state.OUTSIDE_BIAS][0]) if has_outside_estimates else 0,
     )
@@ -108,11 +108,7 @@ def _members(surfaces: int) -> list[int]:
     return [surface for surface in range(len(SURFACES)) if surfaces >> surface & 1]
 
 
-def _changes(site_model: SiteModel, layout: Layout) -> Changes:
-    bands = len(site_model.instruments.bands)
-    unseen = Steps(np.zeros((0, bands), np.int64), np.zeros((0, bands, bands)))
-    amount, land, gains = (
-        Steps(layout.innovations[name], layout.default_noise[name]) if name in layout.innovations else unseen
-        for name in (state.DAILY_AMOUNT, *KINDS)
-    )
-    return Changes(amount, (land, gains), site_model.event_correlations, site_model.event_roots)
+def _nights(site_model: SiteModel, layout: Layout) -> Nights:
+    unseen = np.zeros((0, len(site_model.instruments.bands)), np.int64)
+    amount, land, gains = (layout.innovations.get(name, unseen) for name in (state.DAILY_AMOUNT, *KINDS))
+    return Nights(amount, (land, gains), site_model.event_correlations, site_model.event_roots)

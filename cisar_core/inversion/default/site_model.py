@@ -9,7 +9,6 @@ from cisar_core import tuning
 from cisar_core.inversion.default import ground, ground_prior, state
 from cisar_core.inversion.default.aerosol import Mixture
 from cisar_core.inversion.default.aerosol_prior import UNKNOWN_AEROSOL
-from cisar_core.inversion.default.layout import Layouts
 from cisar_core.inversion.default.state import Process, correlated, scalar_process
 from cisar_core.inversion.default.thick_cloud import thick_clouds
 from cisar_core.observations.series import WATER, Instruments
@@ -64,7 +63,6 @@ class SiteModel:
             **{name: calibrations[sensor] for name, (sensor, _, _) in zip(self.gains, units, strict=True)},
         }
         self.band_shapes = ground_prior.band_shapes(self.processes[state.LAND_SHAPE])
-        self.layouts = Layouts(self.processes)
         # (unit, band, term of the budget)
         self.noise_terms = np.array(
             [instruments.table(name) for name in ("noise", "noise_floor", "geolocation")]

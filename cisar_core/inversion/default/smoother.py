@@ -6,18 +6,15 @@ both.
 """
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
 from cisar_core.formats.own.records import Record
-from cisar_core.forward.preparation import Glint
-from cisar_core.forward.scene import Scene
+from cisar_core.forward.sea_glint import wind_of
 from cisar_core.inversion.default.chain import NO_MESSAGE, Background, Message, from_record, to_record
 from cisar_core.inversion.default.clouds import with_clouds
-from cisar_core.inversion.default.ground import sea_of
 from cisar_core.inversion.default.outcome import Request
 from cisar_core.inversion.default.passes import NOT_FOUND, Found, backward_step, forward_step
 from cisar_core.inversion.default.plan import Planned, planned
@@ -26,7 +23,8 @@ from cisar_core.inversion.default.rows import WindowRows, window_rows
 from cisar_core.inversion.default.site_model import site_model
 from cisar_core.inversion.default.solution import solution_of, with_all_vertices
 from cisar_core.inversion.default.verdicts import unfitted
-from cisar_core.inversion.default.window import NO_WATER, Given, Water, first_background
+from cisar_core.inversion.default.water import NO_WATER, Water, sea_tables, water_of
+from cisar_core.inversion.default.window import Given, first_background
 from cisar_core.inversion.method import Setup, Solution, aerosol_vertices
 from cisar_core.inversion.status import Status
 from cisar_core.observations.readings import Readings, readings_of
@@ -76,7 +74,7 @@ class Smoother:
         if not is_founded and only_glimpses(survey.screening, whole.eligible):
             return state, own  # cloud that founded the chain as its ground would spoil all later windows
         given, plans, last_day = self.given(survey, state, whole.eligible, whole.eligible_surfaces)
-        is_explained, found, background = forward_step(given, plans.layout.onward, last_day)
+        is_explained, found, background = forward_step(given, last_day)
         if not is_explained:
             return state, own | {UNEXPLAINED: np.array(True)}
         return to_record(background, BACKGROUND) | {PROCESSES: plans.processes}, own | to_record(found, FOUND)
@@ -110,7 +108,7 @@ class Smoother:
             raise ValueError(OTHER_OBSERVATIONS)
         later = from_record(Message, message) if message else NO_MESSAGE
         request = Request(plans.reporting, window.seconds.centre, all_sky, self.setup.with_response)
-        is_sound, outcome, earlier = backward_step(given, plans.layout.back, found, later, request)
+        is_sound, outcome, earlier = backward_step(given, found, later, request)
         if not is_sound:
             return message, survey.unfitted(Status.POOR_FIT)
         wind_speed = float(series.wind_speed[rows].mean()) if len(given.water.sea.rows) else 0.0
@@ -142,12 +140,12 @@ class Smoother:
         whole, window, chained = survey.whole, survey.window, tuple(state[PROCESSES].tolist())
         background = from_record(Background, state, BACKGROUND)
         first_day = (window.seconds.own_start - NOON_BEFORE_EPOCH) // DAY_SECONDS
-        days = [first_day + day for day in whole.days.tolist()]
-        before = background.day if chained else days[0] - 1
+        last_day = first_day + whole.days.item(-1)
+        before = background.day if chained else first_day + whole.days.item(0) - 1
         plans = planned(
             self.site_model,
             chained,
-            tuple(later - earlier for earlier, later in pairwise([before, *days])),
+            len(whole.days),
             tuple(whole.bands.tolist()),
             tuple(whole.units.tolist()),
             whole.has_outside_estimates,
@@ -161,21 +159,21 @@ class Smoother:
             survey.screening,
             whole,
             rows,
-            self._water(survey, rows, plans) if surfaces >> WATER & 1 else NO_WATER,
+            self._water(survey, rows) if surfaces >> WATER & 1 else NO_WATER,
             background,
-            float(days[-1] - before),
+            float(last_day - before),
             max(aod, tuning.CLEAN_AOD),
             plans.mixture.prior_shares(bool(whole.surfaces >> WATER & 1), fine_fraction),
             self.setup.options.max_iterations,
         )
-        return given, plans, days[-1]
+        return given, plans, last_day
 
-    def _water(self, survey: Survey, rows: np.ndarray, plans: Planned) -> Water:
-        series, instruments, bands = survey.series_at(rows), self.site_model.instruments, survey.whole.bands
-        scene = Scene(series, instruments, plans.mixture.vertices, survey.whole.measured.take(rows, 1))
-        glint = Glint(scene.glint[bands][None], scene.glint_kernel.modes)
-        return Water(
-            glint, scene.glint_error()[bands], sea_of(series, [instruments.nominal[b] for b in bands])
+    def _water(self, survey: Survey, rows: np.ndarray) -> Water:
+        series, whole = survey.series, survey.whole
+        tables = sea_tables(self.site_model.instruments, tuple(whole.bands.tolist()))
+        chlorophyll = np.ascontiguousarray(series.chlorophyll)
+        return water_of(
+            tables, survey.readings, wind_of(series), chlorophyll, survey.screening.surface, whole, rows
         )
 
 

@@ -83,16 +83,6 @@ class Process:
     daily: bool = False
     walk: np.ndarray | None = None  # if it never forgets, the covariance that it gains in a day
 
-    def persistence(self, days: np.ndarray) -> np.ndarray:
-        """The share of a departure from the mean that is left after so many days."""
-        return np.exp(-days / self.memory_days)
-
-    def innovation(self, days: np.ndarray) -> np.ndarray:
-        """The covariance of what is new after so many days."""
-        if self.walk is not None:
-            return days[..., None, None] * self.walk
-        return (1 - self.persistence(days) ** 2)[..., None, None] * self.covariance
-
 
 def scalar_process(mean: float, deviation: float, memory_days: float, daily: bool = False) -> Process:
     return Process(np.array([mean]), np.array([[deviation**2]]), memory_days, daily)

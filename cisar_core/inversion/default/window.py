@@ -6,13 +6,14 @@ import numpy as np
 
 from cisar_core import tuning
 from cisar_core.forward.gas_depths import depths_in_bands
-from cisar_core.forward.preparation import NO_GLINT, Glint, Prepared, directions_of, prepared, responses_of
-from cisar_core.inversion.default.aerosol import AerosolModel
+from cisar_core.forward.preparation import Glint, Prepared, directions_of, prepared, responses_of
+from cisar_core.inversion.default.aerosol import aerosol_model
 from cisar_core.inversion.default.aerosol_prior import faded, running_share, set_walk, walk_over
 from cisar_core.inversion.default.chain import Background
+from cisar_core.inversion.default.course import Course, course_of
 from cisar_core.inversion.default.errors import Budget, WeatherModel, noise_budget, weather_model
-from cisar_core.inversion.default.events import Changes
-from cisar_core.inversion.default.ground import NO_SEA, Sea, ground_map
+from cisar_core.inversion.default.events import Changes, changes_of
+from cisar_core.inversion.default.ground import ground_map
 from cisar_core.inversion.default.model import Samples, World
 from cisar_core.inversion.default.optics import window_optics
 from cisar_core.inversion.default.outside import Outside, outside_estimates
@@ -21,24 +22,15 @@ from cisar_core.inversion.default.prescreening import Prescreening, of_rows
 from cisar_core.inversion.default.radiance import Atmosphere
 from cisar_core.inversion.default.rows import WindowRows
 from cisar_core.inversion.default.state import Statistic, Usual
+from cisar_core.inversion.default.water import Water
 from cisar_core.inversion.gaussian import Belief, Transition, predicted
+from cisar_core.inversion.sparse import Sparse
 from cisar_core.kernels.compiler import inlined, subroutine
-from cisar_core.kernels.matrices import copied, set_scaled
+from cisar_core.kernels.matrices import set_scaled
 from cisar_core.observations.readings import Readings, air_of, at, in_bands_at, taken
 from cisar_core.observations.windows import DAY_SECONDS
 
 STATISTICS, USUAL = len(Statistic), len(Usual)
-
-
-class Water(NamedTuple):
-    """For the rows that are fitted, and the measured bands."""
-
-    glint: Glint
-    glint_error: np.ndarray  # (band, row)
-    sea: Sea
-
-
-NO_WATER = Water(NO_GLINT, np.zeros((0, 0)), NO_SEA)
 
 
 class Given(NamedTuple):
@@ -89,6 +81,7 @@ class Problem(NamedTuple):
     readings: Readings  # of its rows and the measured bands
     scene: Prepared  # likewise
     inward: Transition  # of the site, with the default daily changes and no events
+    onward: Sparse  # the matrix that gives what the chain holds next
     statistics_inward: Transition
     statistics_prior: Belief
     walk: float  # see `aerosol_prior`
@@ -113,7 +106,8 @@ def pose(given: Given, with_flux_slopes: bool) -> Problem:
     readings = taken(given.readings, given.screening.surface, plan.bands, rows)
     wanted, day = in_bands_at(given.whole.measured, plan.bands, rows), at(given.whole.day, rows)
     scene = _scene(plan, readings, wanted, given.water.glint, with_flux_slopes)
-    samples = _samples(plan, readings, scene, wanted, day, given.prior_shares)
+    course = course_of(plan.drift, _elapsed(given.whole.days, given.elapsed_days))
+    samples = _samples(plan, readings, scene, wanted, day, given.prior_shares, course)
     atmosphere = Atmosphere(scene.packed, scene.extinction[len(plan.aerosol.kind) :])
     walk = walk_over(given.elapsed_days)
     assumptions = Assumptions(
@@ -125,16 +119,26 @@ def pose(given: Given, with_flux_slopes: bool) -> Problem:
     )
     fixed = Fixed(
         samples,
-        World(atmosphere, ground_map(plan.patches, readings, day), given.water.sea),
+        World(atmosphere, ground_map(plan.patches, readings, day, course), given.water.sea),
         assumptions,
         _sightings(readings, screening, background),
-        plan.changes,
+        changes_of(plan.nights, course.inward),
     )
     statistics_inward = _statistics_inward(given.elapsed_days)
     statistics = predicted(statistics_inward, background.statistics)
-    inward = _inward(plan, background, walk, statistics.mean[Statistic.RESHAPING])
+    _adapt(plan, background, walk, statistics.mean[Statistic.RESHAPING], course.inward.noise)
     prior_share = faded(background.prior_share, walk) + running_share(walk)
-    return Problem(fixed, readings, scene, inward, statistics_inward, statistics, walk, prior_share)
+    return Problem(
+        fixed, readings, scene, course.inward, course.onward, statistics_inward, statistics, walk, prior_share
+    )
+
+
+@inlined
+def _elapsed(days: np.ndarray, until_last: float) -> np.ndarray:
+    elapsed = np.empty(len(days))
+    for i, day in enumerate(days):
+        elapsed[i] = until_last - (days[-1] - day)
+    return elapsed
 
 
 @inlined
@@ -157,6 +161,7 @@ def _samples(
     wanted: np.ndarray,
     day: np.ndarray,
     prior_shares: np.ndarray,
+    course: Course,
 ) -> Samples:
     bands, rows = wanted.shape
     gaps, measured, observed = np.empty(rows), np.empty((rows, bands), np.bool_), np.empty((rows, bands))
@@ -166,9 +171,9 @@ def _samples(
         gaps[t], before = now - before, now
         for b in range(bands):
             measured[t, b], observed[t, b] = wanted[b, t], readings.brf[b, t] if wanted[b, t] else 0.0
-    optics = window_optics(plan.instrument, plan.aerosol.kind, readings, scene, day)
+    optics = window_optics(plan.instrument, plan.aerosol.kind, readings, scene, day, course)
     return Samples(
-        day, gaps, measured, observed, plan.places, optics, AerosolModel(prior_shares, *plan.aerosol[1:])
+        day, gaps, measured, observed, plan.places, optics, aerosol_model(plan.aerosol, prior_shares, course)
     )
 
 
@@ -198,11 +203,9 @@ def _statistics_inward(days: float) -> Transition:
 
 
 @subroutine
-def _inward(plan: Plan, background: Background, walk: float, reshaping: float) -> Transition:
-    persistence, offset, default, blocks = plan.inward
-    noise = copied(default)
+def _adapt(plan: Plan, background: Background, walk: float, reshaping: float, noise: np.ndarray) -> None:
+    """Changes the default `Transition.noise` by what the site has shown of itself."""
     if is_founded(background):
         set_walk(walk, background.usual[Usual.AMOUNT], noise[plan.places.usual_amount :])
     for place in plan.shaping:
         set_scaled(np.exp(2 * reshaping), noise[place], noise[place])
-    return Transition(persistence, offset, noise, blocks)
