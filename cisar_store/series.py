@@ -145,6 +145,8 @@ def _end_to_end(pieces: list[np.ndarray]) -> np.ndarray:
     """float32 stays so, unless it meets float64."""
     pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
     is_mixed = len({piece.dtype for piece in pieces}) > 1
+    if len(pieces) == 1:
+        return pieces[0]
     return np.concatenate(
         [widened(each) if is_mixed and each.dtype == np.float32 else each for each in pieces]
     )
@@ -198,7 +200,8 @@ def add_job_rows(
     both = joined(take(old, ~period.holds(old[TIME]) | (old[JOB] > job.number)), new)
     by_time_then_newest = np.lexsort((-both[JOB], both[TIME]))
     kept = by_time_then_newest[np.unique(both[TIME][by_time_then_newest], return_index=True)[1]]
-    _write(connection, blocks, take(both, kept))
+    is_in_order = np.array_equal(kept, np.arange(len(both[TIME])))
+    _write(connection, blocks, both if is_in_order else take(both, kept))
 
 
 def remove_job_rows(connection: Connection, target: Series, job: Job, reach: Period) -> np.ndarray:
@@ -259,7 +262,7 @@ def _write(connection: Connection, replaced: dict[str, int], columns: Columns) -
             "series_id": replaced["series"],
             "variable": name,
             "block": int(block),
-            "numbers": piece.astype(f"<f{piece.itemsize}").tobytes(),
+            "numbers": piece.astype(f"<f{piece.itemsize}", copy=False).tobytes(),
         }
         for name, values in columns.items()
         for block, piece in zip(blocks, np.split(values, starts[1:]), strict=True)

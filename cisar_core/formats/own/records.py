@@ -6,6 +6,7 @@ followed by the arrays' little-endian data in that order.
 
 import json
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,15 +29,20 @@ def pack(record: Record) -> bytes:
 
 
 def unpack(data: bytes) -> Record:
-    offset = data.index(b"\n") + 1
-    header = json.loads(data[:offset])
+    offset, record = data.index(b"\n") + 1, {}
+    for name, dtype, count, shape in _layout(data[:offset]):
+        record[name] = array = np.frombuffer(data, dtype, count, offset).reshape(shape).copy()
+        offset += array.nbytes
+    return record
+
+
+@lru_cache(maxsize=64)
+def _layout(line: bytes) -> list[tuple[str, np.dtype, int, list[int]]]:
+    """A site's days of observations mostly have the same."""
+    header = json.loads(line)
     if header["version"] > RECORD_VERSION:
         raise InputError(
             f"the stored state has format version {header['version']}, and this release reads up to "
             f"{RECORD_VERSION}: upgrade CISAR"
         )
-    record = {}
-    for name, dtype, shape in header["arrays"]:
-        record[name] = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
-        offset += record[name].nbytes
-    return record
+    return [(name, np.dtype(dtype), math.prod(shape), shape) for name, dtype, shape in header["arrays"]]
