@@ -60,16 +60,16 @@ def clear_count(observations: pd.DataFrame | xr.Dataset) -> int:
 
 
 def jobs(folder: Path) -> Iterator[Job]:
-    seviri, probav = (random_scene(SEED, *each).observations for each in (("seviri", 90), ("probav", 730)))
+    seviri, probav = (random_scene(SEED, *each).observations for each in (("seviri", 730), ("probav", 3650)))
     seviri.to_csv(folder / "seviri.csv", index=False, float_format="%.5f")
     probav.to_csv(folder / "probav.csv", index=False, float_format="%.5f")
-    grid = simulated_coast(GRID, days=5, minutes=15, seed=SEED)[0]
+    grid = simulated_coast(GRID, days=30, minutes=15, seed=SEED)[0]
     grid.to_netcdf(folder / "grid.nc")
-    yield Job("SEVIRI, 90 days", folder / "seviri.csv", "seviri", clear_count(seviri))
-    yield Job("SEVIRI all-sky, 90 days", folder / "seviri.csv", "seviri", len(seviri), all_sky=True)
-    yield Job("PROBA-V, two years", folder / "probav.csv", "probav", clear_count(probav))
+    yield Job("SEVIRI, two years", folder / "seviri.csv", "seviri", clear_count(seviri))
+    yield Job("SEVIRI all-sky, two years", folder / "seviri.csv", "seviri", len(seviri), all_sky=True)
+    yield Job("PROBA-V, ten years", folder / "probav.csv", "probav", clear_count(probav))
     yield Job(
-        f"SEVIRI, {GRID[0]} x {GRID[1]} pixels, five days", folder / "grid.nc", "seviri", clear_count(grid)
+        f"SEVIRI, {GRID[0]} x {GRID[1]} pixels, 30 days", folder / "grid.nc", "seviri", clear_count(grid)
     )
 
 
