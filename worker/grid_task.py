@@ -4,6 +4,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,7 @@ from cisar_core.grids.zarr_maps import ZarrMaps
 from cisar_core.inversion.status import Status
 from cisar_core.sites.retrieval import Retrieval
 from cisar_store import grid_jobs, grids, jobs, tasks
+from cisar_store.database import commit_lazily
 from cisar_store.fetches import gap_note
 from cisar_store.folders import change_folder
 from cisar_store.grid_jobs import Stage
@@ -66,6 +68,7 @@ class _GridTask:
 
     def save(self, connection: Connection, position: Position) -> None:
         """Stores the steps taken since the last call, in a transaction that holds the task."""
+        commit_lazily(connection)  # steps that are lost with the server are only taken again
         grid_jobs.save_pixels(connection, self._claim, self._steps)
         tasks.record_progress(
             connection,
@@ -94,6 +97,10 @@ class _GridTask:
 
 
 class TileTask(_GridTask):
+    def __init__(self, store: GridStore, claim: tasks.Claim, centre: Retrieval, lease_seconds: float) -> None:
+        super().__init__(store, claim, centre, lease_seconds)
+        self._made: list[Record] = []  # in this turn; a tile that takes only one need not store its pixels
+
     def work(self) -> Iterator[Position]:
         """Yields before each pixel, and last of all before `finish`."""
         pixels = self._tile.pixels()
@@ -106,13 +113,14 @@ class TileTask(_GridTask):
             self._steps[number] = chosen_record(pixel, self._job.order.variables)
             if self._plan.priors:
                 self._steps[number][_STATE] = _squeezed(states.kept)
+            self._made.append(self._steps[number])
             steps = 2 * len(self._windows)  # forward and backward
             self._durations += [(time.perf_counter() - began) / steps] * steps
-        yield self._position(f"tile {self._number + 1:,} of {len(self._tiling):,}", 1, 0)
+        yield self._last_position()
 
     def finish(self, lease_seconds: float) -> None:
         """The objects come first. A run that is lost between the two steps writes the same ones again."""
-        tile = self._inverted() if self._inverts else self._constrained()
+        tile = self._inverted(lease_seconds) if self._inverts else self._constrained()
         objects = {_key(self._claim.stage, self._number): pack(tile)}
         if self._claim.stage == Stage.FIRST_PASS:
             objects[_told_key(self._number)] = pack(told(tile))
@@ -121,10 +129,20 @@ class TileTask(_GridTask):
             tasks.hold(connection, self._claim, lease_seconds)
             grid_jobs.end_tile(connection, self._claim)
 
-    def _inverted(self) -> Record:
+    def _last_position(self) -> Position:
+        position = self._position(f"tile {self._number + 1:,} of {len(self._tiling):,}", 1, 0)
+        return replace(position, finishes_unsaved=len(self._made) == len(self._tile.pixels()))
+
+    def _inverted(self, lease_seconds: float) -> Record:
         """Also hands on the pixels' states."""
-        with self._database.read() as connection:
-            pixels = grid_jobs.load_pixels(connection, self._claim)
+        if (last := self._last_position()).finishes_unsaved:
+            pixels, self._steps = self._made, {}
+            with self._database.write() as connection:  # no object is written for a job that has gone
+                tasks.hold(connection, self._claim, lease_seconds)
+                self.save(connection, last)
+        else:
+            with self._database.read() as connection:
+                pixels = grid_jobs.load_pixels(connection, self._claim)
         if len(pixels) < len(self._tile.pixels()):  # they go only with the task
             raise tasks.ClaimLostError
         if self._plan.priors:

@@ -13,7 +13,7 @@ from cisar_cli.main import main
 from cisar_core import retrieve
 from cisar_core.formats.results import read_result
 from cisar_core.grids.pixels import GridRetrieval
-from cisar_store import tables, tasks
+from cisar_store import grid_jobs, tables, tasks
 from cisar_store.database import Now
 from cisar_store.grid_jobs import Stage
 from tests.client.support import observations
@@ -74,6 +74,20 @@ def test_a_lost_run_resumes_at_its_pixel_and_changes_nothing(database, tmp_path,
     np.testing.assert_array_equal(found, expected.aod.sel(band="IR_016")[2])
     assert_problem(service.http.delete(f"/v1/jobs/{job_id}"), 409, "never changes")
     assert service.http.get(path).status_code == 200
+
+
+def test_a_tile_that_takes_one_turn_stores_no_pixel(database, tmp_path, monkeypatch):
+    service = LocalService(database, tmp_path, checkpoint_seconds=600, slice_seconds=600)
+    stored, save = [], grid_jobs.save_pixels
+
+    def noting(connection, claim, pixels):
+        stored.extend(claim.stage for _ in pixels)
+        save(connection, claim, pixels)
+
+    monkeypatch.setattr(grid_jobs, "save_pixels", noting)
+    service.upload(as_netcdf(strip()), "coast")
+    xr.testing.assert_equal(read_result(service.result(service.submit("coast", DAY, DAY))), strip_result())
+    assert set(stored) == {Stage.FINISH}
 
 
 def test_tiles_go_to_several_workers_and_wait_for_their_neighbours(database, tmp_path):
