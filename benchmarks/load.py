@@ -33,7 +33,7 @@ from cisar_core import retrieve
 YEAR = ("2019-01-01", "2019-12-31")
 TWO_MONTHS = ("2019-01-01", "2019-03-01")
 WEEK = ("2019-06-01", "2019-06-07")
-SITES, REPEATS, JOBS_PER_WORKER = 20, 3, 4
+SITES, REPEATS, JOBS_PER_WORKER = 20, 7, 4
 
 # Copies of the first site, with all that a time series query reads.
 COPY_RESULTS = """
@@ -67,7 +67,7 @@ def measure_jobs(service: Deployment) -> Iterator[Figure]:
     """Each job has its own site, so none finds its windows stored. The first site gets a year of results."""
     year = simulated_table(YEAR[0], 365)
     months = year[year["time"].dt.strftime("%Y-%m-%d") <= TWO_MONTHS[1]]
-    sites = [f"site{number}" for number in range(SITES + REPEATS)]
+    sites = [f"site{number}" for number in range(SITES + 2 * REPEATS)]
     upload = partial(service.upload, as_csv(year))
     slowest = max(seconds_for(partial(upload, site)) for site in sites)
     yield Figure(f"Upload of a site-year ({len(year):,} rows), the slowest", slowest, "s", at_most=5)
