@@ -67,7 +67,8 @@ def measure_jobs(service: Deployment) -> Iterator[Figure]:
     """Each job has its own site, so none finds its windows stored. The first site gets a year of results."""
     year = simulated_table(YEAR[0], 365)
     months = year[year["time"].dt.strftime("%Y-%m-%d") <= TWO_MONTHS[1]]
-    sites = [f"site{number}" for number in range(SITES + 2 * REPEATS)]
+    # Two ratios, the jobs of one worker and of two, and five single jobs.
+    sites = [f"site{number}" for number in range(2 * REPEATS + 3 * JOBS_PER_WORKER + 5)]
     upload = partial(service.upload, as_csv(year))
     slowest = max(seconds_for(partial(upload, site)) for site in sites)
     yield Figure(f"Upload of a site-year ({len(year):,} rows), the slowest", slowest, "s", at_most=5)
