@@ -16,7 +16,7 @@ import pandas as pd
 from benchmarks.load_data import as_csv
 from benchmarks.load_rig import Deployment
 from cisar_core import retrieve
-from cisar_core.formats.own.records import Record
+from cisar_core.formats.own.records import Storable
 from cisar_core.inversion.status import USABLE_QI
 from cisar_core.observations.reading import read_observations
 from cisar_core.observations.series import Series
@@ -43,7 +43,7 @@ def fed_values(table: pd.DataFrame, sensor: str, days: int) -> tuple[pd.Series, 
 def values_after_waiting(run: Retrieval, series: Series, days: int) -> pd.Series:
     """Each window's AOD from a job that ends `days` after its centre, if the series lasts that long."""
     windows, parts = run.calendar.holding(series.time), []
-    states: list[Record | None] = [None]
+    states: list[Storable | None] = [None]
     fits = []
     for window in windows:
         state, fit = run.forward(series, window, states[-1])

@@ -19,8 +19,11 @@ INTERVAL_S = 0.001
 STAGES = {
     "Reading": ("observations.reading", "retrieval.Retrieval.prepare"),
     "Writing": ("formats.results",),
-    "Prescreening": ("inversion.default.smoother.Smoother.survey",),
-    "Plans and stored records": ("inversion.default.smoother.Smoother.given", "inversion.default.chain"),
+    "Prescreening": (
+        "inversion.default.smoother.Smoother.prescreen",
+        "inversion.default.smoother.Smoother.survey",
+    ),
+    "Plans": ("inversion.default.smoother.Smoother.given",),
     "Products": ("inversion.default.solution", "products"),
     "Forward pass": ("inversion.default.smoother.Smoother.forward",),
     "Backward pass": ("inversion.default.smoother.Smoother.backward",),

@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from cisar_core.errors import InputError
+from cisar_core.grids.constraint import TOLD, constrained
+from cisar_core.grids.constraint import told as told_by
 from cisar_core.grids.files import is_grid
 from cisar_core.grids.neighbours import Surroundings
 from cisar_core.grids.processing import retrieving
@@ -18,6 +20,7 @@ from cisar_core.observations.site import Site
 from cisar_core.optics.sensors import Sensor, load_sensor
 from cisar_core.options import Options
 from cisar_core.periods import Moment, Period
+from cisar_core.products.parts import RESPONSE
 from cisar_core.progress import Progress
 from cisar_core.sites.retrieval import Retrieval
 
@@ -77,10 +80,27 @@ def warm_up() -> None:
     for method in ("default", "paper"):
         retrieve(made_up, "seviri", latitude=10.0, longitude=0.0, altitude=0.0, prior_aod=0.1, method=method)
     sea = made_up[:48].assign(VIS006=0.07, VIS008=0.035, IR_016=0.015, surface="water")
-    retrieve(sea, "seviri", latitude=50.0, longitude=0.0, altitude=0.0, prior_aod=0.1)
-    pixel, one = Tile(range(1), range(1)), np.ones((1, 1, 1))
+    retrieve(sea, "seviri", latitude=50.0, longitude=0.0, altitude=0.0, prior_aod=0.1, all_sky=True)
+    _warm_up_stored_steps(made_up.assign(cloud=(times > times[47]).astype(int)))
+    _warm_up_constraint()
+
+
+def _warm_up_stored_steps(table: pd.DataFrame) -> None:
+    read = read_observations(table, load_sensor("seviri"), latitude=10.0, longitude=0.0, altitude=0.0)
+    run = Retrieval([read.sensor], read.site, Options.parse(prior_aod=0.1))
+    series, state = run.prepare([read.table]), None
+    for window in run.calendar.holding(series.time):
+        state, fit = map(dict, run.forward(series, window, state))
+        dict(run.backward(series, window, fit, None)[0])
+
+
+def _warm_up_constraint() -> None:
+    pixel, one = Tile(range(1), range(1)), np.ones((1, 1, 1), np.float32)
     told = {"aod": one, "sigma": one, "water": one, "latitude": one[0], "longitude": one[0]}
-    Surroundings(pixel, [(pixel, told)]).estimate(0, 0, [slice(0, 1)])
+    told |= {"rows": np.array([1]), "window of time": np.array([0])}
+    tile = {TOLD + name: values for name, values in told.items()} | {RESPONSE + "sigma": np.ones((1, 1, 1))}
+    tile |= dict.fromkeys(("aod550", "aod550_uncertainty", RESPONSE + "aod550"), one)
+    constrained(tile, Surroundings(pixel, [(pixel, told_by(tile))]))
 
 
 def _common_site(sites: Sequence[Site]) -> Site:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
-from cisar_core.formats.own.records import Record, pack, unpack
+from cisar_core.formats.own.records import Storable, pack, unpack
 from cisar_core.formats.results import observations_table, times_table, windows_table
 from cisar_core.observations.series import Series
 from cisar_core.observations.windows import Calendar, Window
@@ -45,7 +45,7 @@ def lag_windows(calendar: Calendar) -> int:
 
 class _Smoothed(NamedTuple):
     window: Window
-    part: Record | None  # None if it has no rows of its own
+    part: Storable | None  # None if it has no rows of its own
     final: bool
 
 
@@ -70,7 +70,7 @@ class FeedTask:
         self._durations: list[float] = []
         # The window that was last smoothed, and what it says to those before it.
         self._smoothed: int | None = None
-        self._message: Record | None = None
+        self._message: Storable | None = None
 
     def work(self) -> Iterator[Position]:
         """Yields before each step, and last of all before `finish`."""
@@ -201,7 +201,7 @@ class FeedTask:
             )
         return blocks
 
-    def _record(self, index: int, column: str) -> Record | None:
+    def _record(self, index: int, column: str) -> Storable | None:
         if column in self._unsaved.get(index, ()):
             return _unpacked(self._unsaved[index][column])
         with self._database.read() as connection:
@@ -223,5 +223,5 @@ class FeedTask:
         return Position(message, 0, left, self._job.reached_window, is_urgent)
 
 
-def _unpacked(content: bytes | None) -> Record | None:
+def _unpacked(content: bytes | None) -> Storable | None:
     return None if content is None else unpack(content)

@@ -12,14 +12,14 @@ import xarray as xr
 from sqlalchemy import Connection
 
 from cisar_core.formats.objects import MissingObjectError
-from cisar_core.formats.own.records import Record, pack, unpack
+from cisar_core.formats.own.records import Record, Storable, pack, unpack
 from cisar_core.formats.results import result_bytes
 from cisar_core.grids.constraint import constrained, told
 from cisar_core.grids.neighbours import HALO, Surroundings
-from cisar_core.grids.pixels import GridRetrieval, States, stacked
+from cisar_core.grids.pixels import GridRetrieval, States
 from cisar_core.grids.reading import joined_in_time
 from cisar_core.grids.tiles import Tile
-from cisar_core.grids.variables import chosen_frame, chosen_record
+from cisar_core.grids.variables import chosen_frame, chosen_part, chosen_record
 from cisar_core.grids.zarr_maps import ZarrMaps
 from cisar_core.inversion.status import Status
 from cisar_core.sites.retrieval import Retrieval
@@ -99,7 +99,9 @@ class _GridTask:
 class TileTask(_GridTask):
     def __init__(self, store: GridStore, claim: tasks.Claim, centre: Retrieval, lease_seconds: float) -> None:
         super().__init__(store, claim, centre, lease_seconds)
-        self._made: list[Record] = []  # in this turn; a tile that takes only one need not store its pixels
+        # This turn's pixels, each with the state to hand on. A tile that takes only one need not store them.
+        self._made: dict[int, tuple[Storable, np.ndarray]] = {}
+        self._unsaved: list[int] = []
 
     def work(self) -> Iterator[Position]:
         """Yields before each pixel, and last of all before `finish`."""
@@ -110,13 +112,18 @@ class TileTask(_GridTask):
             observations, began = self._observations, time.perf_counter()
             states = self._first_states(number)
             pixel = self._run.alone(observations, y, x, states)
-            self._steps[number] = chosen_record(pixel, self._job.order.variables)
-            if self._plan.priors:
-                self._steps[number][_STATE] = _squeezed(states.kept)
-            self._made.append(self._steps[number])
+            self._made[number] = pixel, _squeezed(states.kept if self._plan.priors else None)
+            self._unsaved.append(number)
             steps = 2 * len(self._windows)  # forward and backward
             self._durations += [(time.perf_counter() - began) / steps] * steps
         yield self._last_position()
+
+    def save(self, connection: Connection, position: Position) -> None:
+        for number in self._unsaved:
+            pixel, state = self._made[number]
+            self._steps[number] = chosen_part(pixel, self._job.order.variables) | {_STATE: state}
+        self._unsaved = []
+        super().save(connection, position)
 
     def finish(self, lease_seconds: float) -> None:
         """The objects come first. A run that is lost between the two steps writes the same ones again."""
@@ -136,26 +143,27 @@ class TileTask(_GridTask):
     def _inverted(self, lease_seconds: float) -> Record:
         """Also hands on the pixels' states."""
         if (last := self._last_position()).finishes_unsaved:
-            pixels, self._steps = self._made, {}
+            pixels, self._unsaved = list(self._made.values()), []
             with self._database.write() as connection:  # no object is written for a job that has gone
                 tasks.hold(connection, self._claim, lease_seconds)
                 self.save(connection, last)
         else:
             with self._database.read() as connection:
-                pixels = grid_jobs.load_pixels(connection, self._claim)
+                pixels = [(each, each[_STATE]) for each in grid_jobs.load_pixels(connection, self._claim)]
         if len(pixels) < len(self._tile.pixels()):  # they go only with the task
             raise tasks.ClaimLostError
         if self._plan.priors:
-            states = {str(number): pixel.pop(_STATE) for number, pixel in enumerate(pixels)}
+            states = {str(number): state for number, (_, state) in enumerate(pixels)}
             self._store.open(self._plan.priors).put({self._priors_key: pack(states)})
-        return stacked(pixels, self._tile.shape)
+        tile = self._run.products(self._observations, [pixel for pixel, _ in pixels])
+        return chosen_record(tile, self._job.order.variables)
 
     def _constrained(self) -> Record:
         numbers = self._tiling.touching(self._tile.grown(HALO))
         keys = [_key(Stage.FIRST_PASS, self._number), *map(_told_key, numbers)]
         alone, *others = map(unpack, self._work.get(keys))
         around = Surroundings(self._tile, zip(map(self._tiling.__getitem__, numbers), others, strict=True))
-        return stacked([constrained(alone, around, y, x) for y, x in self._tile.pixels()], self._tile.shape)
+        return constrained(alone, around)
 
     @property
     def _inverts(self) -> bool:
@@ -258,7 +266,7 @@ def _told_key(tile: int) -> str:
     return f"told-{tile}"
 
 
-def _squeezed(state: Record | None) -> np.ndarray:
+def _squeezed(state: Storable | None) -> np.ndarray:
     return np.frombuffer(b"" if state is None else zlib.compress(pack(state), 1), np.uint8)
 
 

@@ -9,7 +9,7 @@ from itertools import groupby
 
 from sqlalchemy import Connection
 
-from cisar_core.formats.own.records import Record, pack, unpack
+from cisar_core.formats.own.records import Storable, pack, unpack
 from cisar_core.formats.results import result_bytes, times_table, windows_table
 from cisar_core.inversion.status import Status
 from cisar_core.observations.series import Series
@@ -54,12 +54,12 @@ class SiteTask:
         self._prepared = lru_cache(KEPT_BATCHES)(self._prepare)
         self._states: list[chain.WindowState] = []
         # The smoothed windows by their index, and what the last of them says to those before it.
-        self._parts: dict[int, Record] = {}
-        self._message: Record | None = None
+        self._parts: dict[int, Storable] = {}
+        self._message: Storable | None = None
         self._durations: list[float] = []
         # What this turn has made need not be read back: the last fits by their keys, and the parts.
-        self._recent_fits: deque[tuple[str, Record]] = deque(maxlen=KEPT_BATCHES * BATCH_WINDOWS)
-        self._made: list[Record] = []
+        self._recent_fits: deque[tuple[str, Storable]] = deque(maxlen=KEPT_BATCHES * BATCH_WINDOWS)
+        self._made: list[Storable] = []
 
     def work(self) -> Iterator[Position]:
         """Yields before each step, and last of all before `finish`."""
@@ -123,7 +123,7 @@ class SiteTask:
         done = next((number for number, step in enumerate(self._steps) if step.key not in stored), total)
         if done == total:
             return
-        state = unpack(self._load([self._steps[done - 1]])[0].state) if done else None
+        state: Storable | None = unpack(self._load([self._steps[done - 1]])[0].state) if done else None
         for number, step in enumerate(self._steps[done:], done):
             yield Position(
                 f"Inverting {describe(step.window)}",
@@ -164,7 +164,7 @@ class SiteTask:
             for index, part in self._parts.items()
         ]
 
-    def _fits(self, steps: list[Step]) -> list[Record]:
+    def _fits(self, steps: list[Step]) -> list[Storable]:
         fits = dict(self._recent_fits)
         if missing := [step for step in steps if step.key not in fits]:
             fits |= {stored.key: unpack(stored.fit) for stored in self._load(missing)}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from cisar_core.formats.own.records import Record
+from cisar_core.formats.own.records import Record, Storable
 from cisar_core.grids.constraint import TOLD
 from cisar_core.grids.files import PLACE
 from cisar_core.grids.reading import pixel_columns
@@ -17,8 +17,8 @@ from cisar_core.observations.windows import Window
 from cisar_core.optics.sensors import Sensor
 from cisar_core.options import Options
 from cisar_core.products.metadata import describe
-from cisar_core.products.result import ANGLES
-from cisar_core.sites.retrieval import Retrieval
+from cisar_core.products.result import ANGLES, rows_in, time_starts
+from cisar_core.sites.retrieval import Retrieval, one_thread
 
 
 @dataclass
@@ -26,10 +26,10 @@ class States:
     """One pixel's chain of priors. The state after the window `wanted` is set aside as `kept`."""
 
     wanted: int | None = None
-    latest: Record | None = None
-    kept: Record | None = None
+    latest: Storable | None = None
+    kept: Storable | None = None
 
-    def advance(self, run: Retrieval, series: Series, window: Window) -> Record:
+    def advance(self, run: Retrieval, series: Series, window: Window) -> Storable:
         """Gives the window's fit."""
         self.latest, fit = run.forward(series, window, self.latest)
         if window.index == self.wanted:
@@ -58,34 +58,46 @@ class GridRetrieval:
         """Whether the neighbours' estimate follows each pixel's own. Only the default method takes it."""
         return self.options.spatial_constraint and self.options.method == "default"
 
-    def alone(self, tiles: Sequence[Record], y: int, x: int, states: States | None = None) -> Record:
-        """Each variable of the frame that differs from pixel to pixel, and what a constraint needs."""
+    def alone(self, tiles: Sequence[Record], y: int, x: int, states: States | None = None) -> Storable:
+        """A pixel's windows, inverted as a site's."""
         run, series = self._prepared(tiles, y, x, self.constrained)
-        earlier, windows = list(map(run.calendar.window, self.lead_in)), self._windows(run, series)
         states = states or States()
-        for window in earlier:
-            states.advance(run, series, window)
-        parts = _parts(run, series, windows, states)
-        in_order = np.argsort(np.concatenate([tile["time"] for tile in tiles]), kind="stable")
-        corrupt = np.concatenate([tile["corrupt"][:, y, x] for tile in tiles])[in_order]
-        for part, window in zip(parts, windows, strict=True):
-            part["status"] = np.where(
-                corrupt[_own_rows(series, window)], np.int8(Status.CORRUPT_LINE), part["status"]
-            )
+        for index in self.lead_in:
+            states.advance(run, series, run.calendar.window(index))
+        return run.results.joined(_parts(run, series, self._windows(run, series), states))
 
-        data, coordinates = run.arrays(parts, *self.period)
-        bands = self._bands(tiles)
-        values = {
-            name: array[..., bands] if "band" in dims else array
-            for name, (dims, array) in data.items()
-            if name != "window_bounds"
-        }
-        place = {name: tiles[0][name][y, x] for name in PLACE}
-        unknown = np.float32(0 * place["latitude"])
-        values |= place | {name: coordinates[name][1].astype(np.float32) + unknown for name in ANGLES}
+    def products(self, tiles: Sequence[Record], pixels: Sequence[Storable]) -> Record:
+        """Each variable of the frame that differs from pixel to pixel, and what a constraint needs.
+
+        `pixels` are all of the tile's, row by row. In the result, y and x are the last axes.
+        """
+        place, bands = {name: tiles[0][name] for name in PLACE}, self._bands(tiles)
+        shape, results = place["latitude"].shape, self._run(self.centre, self.constrained).results
+        record = results.end_to_end(pixels)
+        times = record["time"].reshape(len(pixels), -1)[0]
+        inside, steps = rows_in(times, *self.period), _steps(tiles, times)
+
+        def mapped(name: str) -> np.ndarray:
+            return record[name].reshape(len(pixels), -1).T.reshape(-1, *shape)
+
+        def observed(name: str) -> np.ndarray:
+            return np.concatenate([tile[name] for tile in tiles])[steps]
+
+        record["status"][observed("corrupt").reshape(len(times), -1).T.ravel()] = Status.CORRUPT_LINE
+        with one_thread():
+            found = results.of_pixels(record, [self._site(tiles, *at) for at in np.ndindex(shape)], inside)
+        values = {}
+        for name, (dimensions, array) in found.items():
+            kept = array[:, bands] if "band" in dimensions and not bands.all() else array
+            values[name] = kept.reshape(*kept.shape[:-1], *shape)
+        unknown = (0 * place["latitude"]).astype(np.float32)
+        values |= place | {name: mapped(name)[inside].astype(np.float32) + unknown for name in ANGLES}
         if self.constrained:
-            surface = np.concatenate([series.surface[_own_rows(series, window)] for window in windows])
-            told = _told(parts) | place | {"water": (surface == WATER).astype(np.float32)}
+            rows = record["rows"].reshape(len(pixels), -1)[0]
+            window = np.repeat(np.arange(len(rows)), rows)[inside]
+            told = _told(*map(mapped, ("aod550", "aod550_uncertainty", "qi"))) | place
+            told |= {"water": (observed("surface") == WATER).astype(np.float32), "rows": rows}
+            told |= {"window of observation": window, "window of time": window[time_starts(times[inside])]}
             values |= {TOLD + name: array for name, array in told.items()}
         return values
 
@@ -104,13 +116,18 @@ class GridRetrieval:
     def _prepared(
         self, tiles: Sequence[Record], y: int, x: int, with_response: bool = False
     ) -> tuple[Retrieval, Series]:
-        site = Site(*(float(tiles[0][name][y, x]) for name in PLACE))
-        run = Retrieval(
-            self.sensors, site if np.isfinite(site.latitude) else self.centre, self.options, with_response
-        )
-        run.calendar = replace(run.calendar, longitude=self.centre.longitude)
+        run = self._run(self._site(tiles, y, x), with_response)
         tables = [pixel_columns(tile, sensor, y, x) for tile, sensor in zip(tiles, self.sensors, strict=True)]
         return run, run.prepare(tables)
+
+    def _site(self, tiles: Sequence[Record], y: int, x: int) -> Site:
+        site = Site(*(float(tiles[0][name][y, x]) for name in PLACE))
+        return site if np.isfinite(site.latitude) else self.centre
+
+    def _run(self, site: Site, with_response: bool) -> Retrieval:
+        run = Retrieval(self.sensors, site, self.options, with_response)
+        run.calendar = replace(run.calendar, longitude=self.centre.longitude)
+        return run
 
     def _windows(self, run: Retrieval, series: Series) -> list[Window]:
         holding = run.calendar.holding(series.time)
@@ -122,15 +139,9 @@ class GridRetrieval:
         )
 
 
-def stacked(pixels: Sequence[Record], shape: tuple[int, int]) -> Record:
-    """A tile's Record, with y and x as the last axes, from those of its pixels, row by row."""
-    return {
-        name: np.stack([pixel[name] for pixel in pixels], axis=-1).reshape(*np.shape(first), *shape)
-        for name, first in pixels[0].items()
-    }
-
-
-def _parts(run: Retrieval, series: Series, windows: Sequence[Window], states: States | None) -> list[Record]:
+def _parts(
+    run: Retrieval, series: Series, windows: Sequence[Window], states: States | None
+) -> list[Storable]:
     """As `Retrieval.parts`, going on from earlier states."""
     states = states or States()
     fits = [states.advance(run, series, window) for window in windows]
@@ -141,18 +152,14 @@ def _parts(run: Retrieval, series: Series, windows: Sequence[Window], states: St
     return parts[::-1]
 
 
-def _told(parts: Sequence[Record]) -> Record:
-    """What a pixel has to tell its neighbours, for all rows of its windows."""
-    aod, sigma, qi = (
-        np.concatenate([part[name] for part in parts]) for name in ("aod550", "aod550_uncertainty", "qi")
-    )
+def _steps(tiles: Sequence[Record], times: np.ndarray) -> np.ndarray:
+    """The places of these `times`, a run of a pixel's rows, among the steps of all the sensors' tiles."""
+    observed = np.concatenate([tile["time"] for tile in tiles])
+    order = np.argsort(observed, kind="stable")
+    return order[np.searchsorted(observed[order], times[0]) :][: len(times)]
+
+
+def _told(aod: np.ndarray, sigma: np.ndarray, qi: np.ndarray) -> Record:
+    """What pixels have to tell their neighbours, for all rows of their windows."""
     unusable = np.where((qi >= USABLE_QI) & (sigma > 0), 0, np.float32(np.nan))
-    return {
-        "aod": aod + unusable,
-        "sigma": sigma + unusable,
-        "rows": np.array([len(part["qi"]) for part in parts]),
-    }
-
-
-def _own_rows(series: Series, window: Window) -> slice:
-    return series.rows_between(window.own_start, window.own_end)
+    return {"aod": aod + unusable, "sigma": sigma + unusable}

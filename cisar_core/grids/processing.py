@@ -20,12 +20,13 @@ import numpy as np
 
 from cisar_core.errors import InputError
 from cisar_core.formats.files import source_name
-from cisar_core.formats.own.records import Record, pack, unpack
+from cisar_core.formats.own import records
+from cisar_core.formats.own.records import Record
 from cisar_core.grids.constraint import constrained, told
 from cisar_core.grids.files import is_grid
 from cisar_core.grids.maps import Maps
 from cisar_core.grids.neighbours import HALO, Surroundings
-from cisar_core.grids.pixels import GridRetrieval, stacked
+from cisar_core.grids.pixels import GridRetrieval
 from cisar_core.grids.reading import ObservedGrid, open_observations, same_pixels
 from cisar_core.grids.tiles import Tile, Tiling
 from cisar_core.optics.sensors import Sensor
@@ -49,10 +50,15 @@ class _Work:
     folder: Path
 
     def save(self, kind: str, number: int, record: Record) -> None:
-        (self.folder / f"{kind}-{number}").write_bytes(pack(record))
+        records.save(record, self.folder / f"{kind}-{number}")
 
     def load(self, kind: str, number: int) -> Record:
-        return unpack((self.folder / f"{kind}-{number}").read_bytes())
+        return records.load(self.folder / f"{kind}-{number}")
+
+    def take(self, kind: str, number: int) -> Record:
+        record = self.load(kind, number)
+        (self.folder / f"{kind}-{number}").unlink()
+        return record
 
     def observations(self, number: int) -> list[Record]:
         return [self.load(f"sensor{index}", number) for index in range(len(self.run.sensors))]
@@ -65,24 +71,19 @@ class _Work:
         self.save("alone", number, alone)
         self.save("told", number, told(alone))
 
-    def result(self, number: int) -> None:
+    def result(self, number: int) -> Record:
         if not self.run.constrained:
-            self.save("result", number, self._alone(number))
-            return
-        tile, alone = self.tiling[number], self.load("alone", number)
-        around = Surroundings(
-            tile, ((self.tiling[other], self.load("told", other)) for other in self.neighbours(number))
-        )
-        self.save(
-            "result",
-            number,
-            stacked([constrained(alone, around, y, x) for y, x in tile.pixels()], tile.shape),
-        )
-        (self.folder / f"alone-{number}").unlink()
+            return self._alone(number)
+        others = ((self.tiling[other], self.load("told", other)) for other in self.neighbours(number))
+        return constrained(self.take("alone", number), Surroundings(self.tiling[number], others))
+
+    def save_result(self, number: int) -> None:
+        self.save("result", number, self.result(number))
 
     def _alone(self, number: int) -> Record:
-        tile, observed = self.tiling[number], self.observations(number)
-        return stacked([self.run.alone(observed, y, x) for y, x in tile.pixels()], tile.shape)
+        observed = self.observations(number)
+        pixels = [self.run.alone(observed, y, x) for y, x in self.tiling[number].pixels()]
+        return self.run.products(observed, pixels)
 
 
 @contextmanager
@@ -138,9 +139,9 @@ def _cut(grids: Sequence[ObservedGrid], work: _Work) -> None:
         if grid.shape != work.tiling.shape:
             raise refuse(grid)
     for number, tile in enumerate(work.tiling):
-        records = [grid.tile(tile) for grid in grids]
-        for index, record in enumerate(records):
-            if not same_pixels(records[0], record):
+        checked = [grid.tile(tile) for grid in grids]
+        for index, record in enumerate(checked):
+            if not same_pixels(checked[0], record):
                 raise refuse(grids[index])
             work.save(f"sensor{index}", number, record)
     for grid in grids:
@@ -161,12 +162,14 @@ def _results(work: _Work, pool: Executor | None, report: Progress) -> Iterator[t
             first_passes[done]()
             done += 1
             report(done, total)
-        results.append(queued(work.result, number))
-    for number, wait in enumerate(results):
-        wait()
+        if pool:
+            results.append(pool.submit(work.save_result, number))
+    for number in range(count):
+        if pool:
+            results[number].result()
+        record = work.take("result", number) if pool else work.result(number)
         report(done + number + 1, total)
-        yield work.tiling[number], work.load("result", number)
-        (work.folder / f"result-{number}").unlink()
+        yield work.tiling[number], record
 
 
 @contextmanager

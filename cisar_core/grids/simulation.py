@@ -16,7 +16,6 @@ from cisar_core.formats.own.records import Record
 from cisar_core.formats.tables.time_columns import read_times
 from cisar_core.grids.files import PLACE, GridFile, open_grid
 from cisar_core.grids.maps import Maps
-from cisar_core.grids.pixels import stacked
 from cisar_core.grids.reading import cameras, label_codes, read_places, refuse_position
 from cisar_core.grids.tiles import Tile, Tiling
 from cisar_core.observations.columns import state_resolver
@@ -81,7 +80,7 @@ class _StateGrid:
             numbers = observed.reindex(columns=[*kept, *self._bands(columns)]).astype(float)
             pixels.append({str(name): values.to_numpy() for name, values in numbers.items()})
         flags = {name: label_codes(labels[name], known).astype(np.int8) for name, known in self.flags.items()}
-        return stacked(pixels, tile.shape) | flags | place
+        return _stacked(pixels, tile.shape) | flags | place
 
     def frame(self, tile: Record, attributes: dict[str, str]) -> xr.Dataset:
         variables: dict[str, Any] = {
@@ -101,3 +100,11 @@ class _StateGrid:
     def _bands(self, columns: Record) -> list[str]:
         """The same for every pixel, although the sea needs no surface to be given."""
         return [band for band in self.sensor.bands if f"rho0_{band}" in columns] or list(self.sensor.bands)
+
+
+def _stacked(pixels: Sequence[Record], shape: tuple[int, int]) -> Record:
+    """A tile's Record, with y and x as the last axes, from those of its pixels, row by row."""
+    return {
+        name: np.stack([pixel[name] for pixel in pixels], axis=-1).reshape(*np.shape(first), *shape)
+        for name, first in pixels[0].items()
+    }

@@ -6,11 +6,12 @@ from collections.abc import Collection, Sequence
 import xarray as xr
 
 from cisar_core.errors import InputError
-from cisar_core.formats.own.records import Record
+from cisar_core.formats.own.records import Record, Storable
 from cisar_core.grids.constraint import TOLD
 from cisar_core.grids.files import PLACE
 from cisar_core.grids.maps import Maps
-from cisar_core.products.result import ANGLES, RESPONDING, RESPONSE, SURFACE, WINDOW_VARIABLES
+from cisar_core.products.parts import RESPONDING, RESPONSE, Part
+from cisar_core.products.result import ANGLES, SURFACE, WINDOW_VARIABLES
 from cisar_core.sites.retrieval import Retrieval
 
 # Without these, a file is no result, and its AOD cannot be judged.
@@ -55,6 +56,11 @@ def chosen_record(record: Record, names: Collection[str] | None) -> Record:
     kept = record.keys() if names is None else _kept(names)
     # What the spatial constraint has yet to use stays too.
     return {name: values for name, values in record.items() if name in kept or _is_pending(name, kept)}
+
+
+def chosen_part(part: Storable, names: Collection[str] | None) -> Record:
+    """A pixel's, before its tile's products are made."""
+    return chosen_record(dict(part), names) | {name: part[name] for name in Part._fields[1:]}
 
 
 def _is_pending(name: str, kept: Collection[str]) -> bool:

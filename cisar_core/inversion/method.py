@@ -20,6 +20,11 @@ from cisar_core.options import Options
 FLUXES = tuple(
     f"surface_flux_{part}{suffix}" for part in ("direct", "diffuse") for suffix in ("", "_uncertainty")
 )
+DIAGNOSTICS = (
+    *("converged", "iterations", "cost", "observation_count"),
+    *("degrees_of_freedom", "aerosol_entropy", "surface_entropy"),
+)
+RESPONDING_BANDS = ("surface_flux_direct", "surface_flux_diffuse", "toc_brf")
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,7 @@ class Setup:
     with_response: bool = False  # whether solutions are to give their `Response`
 
 
-@dataclass(frozen=True)
-class Surface:
+class Surface(NamedTuple):
     """A window's surface at its centre: RPV's four parameters, the Ross-Li weights and the glint's."""
 
     parameters: np.ndarray  # (8, band); missing for a band that was not observed
@@ -67,12 +71,12 @@ class Fit:
     type_errors: dict[str, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Response:
+class Response(NamedTuple):
     """How a solution moves when its window's mean AOD rises by 1σ. A grid's neighbours act through this."""
 
     sigma: float
-    variables: dict[str, np.ndarray]  # as in `Fit`, and `aod550`
+    aod550: np.ndarray  # these two at the rows that were fitted
+    in_bands: np.ndarray  # (one of `RESPONDING_BANDS`, band, -)
     surface: np.ndarray  # as `Surface.parameters`
 
 
@@ -82,7 +86,7 @@ class Solution:
     cloud_probability: np.ndarray  # likewise
     fit: Fit | None = None
     surface: Surface | None = None
-    diagnostics: dict[str, float] = field(default_factory=dict)  # the result's variables over `window`
+    diagnostics: dict[str, float] = field(default_factory=dict)  # any of `DIAGNOSTICS`
     # Result variables that exist even where no aerosol was retrieved, for each of the window's observations.
     cloud_variables: dict[str, np.ndarray] = field(default_factory=dict)
     response: Response | None = None

@@ -13,6 +13,7 @@ from numba.core.compiler import Compiler
 from numba.core.typed_passes import NativeLowering
 
 from cisar_core.kernels.borrowing import Borrowing
+from cisar_core.kernels.recycling import add_recycling
 
 DEEPEST = 3000  # frames: numba compiles a callee from within its caller, with some 50 for each level
 
@@ -47,6 +48,7 @@ class _Library(JITCodeLibrary):
             for library in self.called:  # each of them is optimised already
                 self._reload_init.update(library._reload_init)
                 self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+            add_recycling(self._final_module)
 
     def _finalize_final_module(self) -> None:
         """A part needs no machine code of its own. numba asks only for a place to keep its environment."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cisar_core.kernels.compiler import inlined, subroutine
-from cisar_core.observations.series import Series
 
 
 class Readings(NamedTuple):
@@ -33,8 +32,26 @@ class Readings(NamedTuple):
     aod550_prior_sigma: np.ndarray
 
 
-def readings_of(series: Series) -> Readings:
-    return Readings(*[np.ascontiguousarray(getattr(series, name)) for name in Readings._fields])
+class Observed(NamedTuple):
+    """With what only the sea needs."""
+
+    readings: Readings
+    wind_speed: np.ndarray
+    wind_speed_sigma: np.ndarray
+    wind_direction: np.ndarray
+    chlorophyll: np.ndarray
+
+
+@inlined
+def rows_between(seconds: np.ndarray, start: int, end: int) -> tuple[int, int]:
+    """The first row from `start` on, and that from `end` on."""
+    return int(np.searchsorted(seconds, start)), int(np.searchsorted(seconds, end))
+
+
+@subroutine
+def between(whole: Readings, start: int, end: int) -> Readings:
+    rows = np.arange(*rows_between(whole.seconds, start, end))
+    return taken(whole, whole.surface, np.arange(len(whole.brf)), rows)
 
 
 @inlined

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 
 from cisar_core.errors import InputError
+from cisar_core.kernels.parcels import Parcel, as_kernels_take
 from cisar_core.observations.completion import Columns, filled_columns
+from cisar_core.observations.readings import Observed, Readings
 from cisar_core.observations.site import Site
 from cisar_core.optics.sensors import Band, Sensor
 
@@ -92,8 +95,8 @@ class Series:
 
     def take(self, rows: slice | np.ndarray) -> "Series":
         if isinstance(rows, slice) or rows.dtype == bool:
-            return Series(*[array[..., rows] for array in vars(self).values()])
-        return Series(*[array.take(rows, -1) for array in vars(self).values()])
+            return Series(*[array[..., rows] for array in _arrays(self)])
+        return Series(*[array.take(rows, -1) for array in _arrays(self)])
 
     def between(self, start: np.datetime64, end: np.datetime64) -> "Series":
         """From `start` up to, but not including, `end`."""
@@ -107,8 +110,19 @@ class Series:
         """From 1970."""
         return self.time.astype("datetime64[s]", copy=False).view(np.int64)
 
+    @cached_property
+    def for_kernels(self) -> Parcel[Observed]:
+        readings, of_sea = (
+            [as_kernels_take(getattr(self, name)) for name in names]
+            for names in (Readings._fields, Observed._fields[1:])
+        )
+        return Parcel(Observed(Readings(*readings), *of_sea))
+
     def days_since(self, origin: np.datetime64) -> np.ndarray:
         return (self.time - origin) / np.timedelta64(86400, "s")
+
+
+_arrays = attrgetter(*(field.name for field in fields(Series)))
 
 
 def build_series(tables: Sequence[Columns], instruments: Instruments, site: Site) -> Series:

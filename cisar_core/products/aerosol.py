@@ -1,11 +1,13 @@
 """The properties of a mixture of vertices, with their 1σ (Part 1, Eq. 3, 8, 9 and 22, with covariances)."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
+from cisar_core.inversion.findings import FitLines, fit_lines
 from cisar_core.inversion.method import AngstromErrors, Fit
 from cisar_core.kernels.compiler import inlined, kernel, subroutine
 from cisar_core.kernels.matrices import copied
@@ -26,7 +28,6 @@ AT_550, IN_BANDS = (
     ("aod", "ssa", "asymmetry"),
 )
 RADIUS, ANGSTROM = map(AT_550.index, ("aerosol_effective_radius", "angstrom"))
-NO_ANGSTROM_ERRORS = AngstromErrors(np.zeros(0), np.zeros((0, 0)))
 
 
 class _Ratios(NamedTuple):
@@ -36,7 +37,7 @@ class _Ratios(NamedTuple):
     most_sigma: np.ndarray  # a ratio's linear σ grows without bound as τ vanishes, although the ratio cannot
 
 
-class _Tables(NamedTuple):
+class AerosolTables(NamedTuple):
     at550: _Ratios
     in_bands: _Ratios
     fine: np.ndarray
@@ -45,7 +46,7 @@ class _Tables(NamedTuple):
 
 class AerosolProducts:
     def __init__(self, vertices: tuple[Vertex, ...], instruments: Instruments) -> None:
-        self._tables, bands = _tables(vertices, instruments.nominal), len(instruments.bands)
+        self.tables, bands = _tables(vertices, instruments.nominal), len(instruments.bands)
         # Where each variable lies among the `lines`.
         self.places: dict[str, int | slice] = {}
         self.count = 0
@@ -53,31 +54,24 @@ class AerosolProducts:
             for name, size in (dict.fromkeys(AT_550, 0) | dict.fromkeys(IN_BANDS, bands)).items():
                 self._add(name + suffix, size)
             self._add("aod550_vertex" + suffix, len(vertices))
-        self._type_errors = lru_cache(maxsize=4)(self._by_line)
 
     def _add(self, name: str, size: int) -> None:
         self.places[name] = slice(self.count, self.count + size) if size else self.count
         self.count += size or 1
 
-    def _by_line(self, errors: tuple[tuple[str, float], ...]) -> np.ndarray:
+    def by_line(self, type_errors: Iterable[tuple[str, float]]) -> np.ndarray:
         by_line = np.zeros(self.count // 2)
-        for name, error in errors:
+        for name, error in type_errors:
             by_line[self.places[name]] = error
         return by_line
 
-    def lines(self, fit: Fit) -> np.ndarray:
-        """All the variables as (line, row)."""
-        parts = (fit.aod550, fit.aod550_covariance, fit.band_aod, fit.band_aod_covariance)
-        errors = fit.angstrom_errors or NO_ANGSTROM_ERRORS, self._type_errors(tuple(fit.type_errors.items()))
-        return _properties(self._tables, *[np.ascontiguousarray(part, float) for part in parts], *errors)
-
     def variables(self, fit: Fit) -> dict[str, np.ndarray]:
-        lines = self.lines(fit)
+        lines = properties(self.tables, fit_lines(fit), self.by_line(fit.type_errors.items()))
         return {name: lines[place] for name, place in self.places.items()}
 
 
 @lru_cache(maxsize=16)
-def _tables(vertices: tuple[Vertex, ...], bands: tuple[Band, ...]) -> _Tables:
+def _tables(vertices: tuple[Vertex, ...], bands: tuple[Band, ...]) -> AerosolTables:
     radius = np.array([vertex.effective_radius_um for vertex in vertices])
     area, each = 1 / extinction_efficiency(radius), np.ones(len(vertices))  # projected, for unit AOD
     fine = np.array([vertex.kind == "fine" for vertex in vertices])
@@ -96,7 +90,7 @@ def _tables(vertices: tuple[Vertex, ...], bands: tuple[Band, ...]) -> _Tables:
         np.array([(ssa, each + 0 * ssa), (ssa * asymmetry, ssa)]), np.full(2, MOST_SHARE_SIGMA)
     )
     growth = np.log(extinction_efficiency(radius * np.exp(tuning.SIZE_SPREAD)) * area) / tuning.SIZE_SPREAD
-    return _Tables(_Ratios(np.array(pairs, float)[:, :, None].copy(), most), in_bands, fine, growth)
+    return AerosolTables(_Ratios(np.array(pairs, float)[:, :, None].copy(), most), in_bands, fine, growth)
 
 
 def extinction_efficiency(effective_radius_um: np.ndarray) -> np.ndarray:
@@ -104,15 +98,9 @@ def extinction_efficiency(effective_radius_um: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _properties(
-    tables: _Tables,
-    aod550: np.ndarray,
-    covariance: np.ndarray,
-    band_aod: np.ndarray,
-    band_covariance: np.ndarray,
-    tilts: AngstromErrors,
-    type_errors: np.ndarray,
-) -> np.ndarray:
+def properties(tables: AerosolTables, fit: FitLines, type_errors: np.ndarray) -> np.ndarray:
+    """All the variables of `AerosolProducts.places`, as (line, row)."""
+    aod550, covariance, tilts = fit.aod550, fit.aod550_covariance, fit.angstrom_errors
     (count, rows), lines = aod550.shape, np.empty((2 * len(type_errors), aod550.shape[1]))
     values, sigmas = lines[: len(type_errors)], lines[len(type_errors) :]
     at550, span = (
@@ -124,7 +112,8 @@ def _properties(
             at550.weights[ANGSTROM - 1, side, 0, v] *= wavelength**-tilt
     as_a_band = aod550.reshape(count, 1, rows), covariance.reshape(1, rows, count, count)
     _sum_and_ratios(at550, *as_a_band, values, sigmas)
-    _sum_and_ratios(tables.in_bands, band_aod, band_covariance, values[len(AT_550) :], sigmas[len(AT_550) :])
+    in_bands = fit.band_aod, fit.band_aod_covariance
+    _sum_and_ratios(tables.in_bands, *in_bands, values[len(AT_550) :], sigmas[len(AT_550) :])
     for t in range(rows):
         ratio, own = values[ANGSTROM, t], sigmas[ANGSTROM, t] / values[ANGSTROM, t] / span
         values[ANGSTROM, t] = np.log(ratio) / span
@@ -157,7 +146,7 @@ def _tilt_variance(tilts: AngstromErrors, aod550: np.ndarray, t: int) -> float:
 
 
 @inlined
-def _size_variance(tables: _Tables, aod550: np.ndarray, t: int) -> float:
+def _size_variance(tables: AerosolTables, aod550: np.ndarray, t: int) -> float:
     """Of ln effective radius, because real particles of each kind are not of the vertices' sizes."""
     volumes, areas = tables.at550.weights[RADIUS - 1, 0, 0], tables.at550.weights[RADIUS - 1, 1, 0]
     volume = area = by_fine = by_coarse = 0.0

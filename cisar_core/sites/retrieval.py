@@ -15,7 +15,8 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from cisar_core.errors import InputError
-from cisar_core.formats.own.records import Record
+from cisar_core.formats.own.records import Storable
+from cisar_core.inversion.findings import Adapted, CompiledMethod
 from cisar_core.inversion.method import Method, Setup
 from cisar_core.methods import METHODS
 from cisar_core.observations.climatology import aod_climatology
@@ -44,6 +45,7 @@ class Retrieval:
             climatology = replace(climatology, monthly_aod550=np.full(12, options.prior_aod))
         self.setup = Setup(Instruments(sensors), site, options, climatology, with_response)
         self.method: Method = resolve_name(METHODS[options.method])(self.setup)
+        self._steps = self.method if isinstance(self.method, CompiledMethod) else Adapted(self.method)
         shortest = min(sensors, key=lambda sensor: (sensor.window_days, sensor.shift_days))
         self.calendar = Calendar(shortest.window_days, shortest.shift_days, site.longitude)
         self.results = ResultBuilder(self.setup, self.method.vertices, self._attributes())
@@ -66,31 +68,24 @@ class Retrieval:
         """From one checked table for each sensor, which must cover the windows to be run."""
         return build_series(tables, self.setup.instruments, self.setup.site)
 
-    def forward(self, series: Series, window: Window, state: Record | None) -> tuple[Record, Record]:
+    def forward(self, series: Series, window: Window, state: Storable | None) -> tuple[Storable, Storable]:
         """The state for later windows, and the window's own fit."""
-        with _one_thread():
-            return self.method.forward(series.between(window.start, window.end), window, state)
+        with one_thread():
+            return self._steps.forward(series, window, state)
 
     def backward(
-        self, series: Series, window: Window, fit: Record, message: Record | None
-    ) -> tuple[Record, Record]:
+        self, series: Series, window: Window, fit: Storable, message: Storable | None
+    ) -> tuple[Storable, Storable]:
         """The message for earlier windows, and the window's part of the result."""
-        inside = series.between(window.start, window.end)
-        with _one_thread():
-            message, solution = self.method.backward(inside, window, fit, message)
-            return message, self.results.part(inside, window, solution)
+        with one_thread():
+            message, findings = self._steps.backward(series, window, fit, message)
+            return message, self.results.part(series, window, findings)
 
     def assemble(
-        self, parts: Sequence[Record], first: np.datetime64 | None = None, last: np.datetime64 | None = None
+        self, parts: Sequence[Storable], first: np.datetime64 | None = None, last: np.datetime64 | None = None
     ) -> xr.Dataset:
-        with _one_thread():
+        with one_thread():
             return self.results.assemble(parts, first, last)
-
-    def arrays(
-        self, parts: Sequence[Record], first: np.datetime64 | None, last: np.datetime64 | None
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
-        with _one_thread():
-            return self.results.arrays(parts, first, last)
 
     def whole(self, series: Series, progress: Progress | None = None, period: Period = ALWAYS) -> xr.Dataset:
         """All the steps, for a series with no stored state before it."""
@@ -103,7 +98,7 @@ class Retrieval:
 
     def parts(
         self, series: Series, progress: Progress | None = None, period: Period = ALWAYS
-    ) -> list[Record]:
+    ) -> list[Storable]:
         """Both passes, giving a part for each of the period's windows."""
         windows = self.windows(series.time, period)
         report = progress or no_progress
@@ -145,7 +140,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _one_thread() -> AbstractContextManager:
+def one_thread() -> AbstractContextManager:
     """BLAS threads only slow matrices this small, and would make the last digits depend on the machine."""
     pools = _thread_pools()
     return (

@@ -71,7 +71,7 @@ def information_content(
     samples, figures = [], []
     for done, window in enumerate(windows, 1):
         state, fit = run.forward(series, window, state)
-        solution, posterior = method.conclude(series.between(window.start, window.end), window, fit)
+        solution, posterior = method.conclude(series.between(window.start, window.end), window, dict(fit))
         if posterior and solution.diagnostics["converged"]:
             rows = _samples(posterior, ranges)
             samples.append(rows[(rows.time >= window.own_start) & (rows.time < window.own_end)])

@@ -45,8 +45,10 @@ def glint_albedo(
     wavelength, wind, mu = np.broadcast_arrays(wavelength_um, wind_speed, 1.0 if mu_sun is None else mu_sun)
     kernel = glint_modes(wavelength.ravel(), mu.ravel(), mu.ravel(), wind.ravel(), _COSINES, _WEIGHTS, 1)[0]
     uniform = np.sqrt(2 * _WEIGHTS * _COSINES)
-    reflected = np.tensordot(uniform, kernel, 1)
-    return (uniform @ reflected[:2] if mu_sun is None else reflected[2]).reshape(wind.shape)
+    # With BLAS, a sample's last digits would depend on how many others there are.
+    reflected = uniform[0] * kernel[0].astype(float) + uniform[1] * kernel[1].astype(float)
+    white_sky = uniform[0] * reflected[0] + uniform[1] * reflected[1]
+    return (white_sky if mu_sun is None else reflected[2]).reshape(wind.shape)
 
 
 @lru_cache(maxsize=256)

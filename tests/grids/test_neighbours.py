@@ -145,11 +145,14 @@ def test_the_constraint_does_what_an_inversion_with_the_same_measurement_would()
     read = read_observations(observations, load_sensor("seviri"))
     run = Retrieval([read.sensor], read.site, Options(), with_response=True)
     parts = run.parts(run.prepare([read.table]))
-    pixel = {name: values for name, (_, values) in run.arrays(parts, None, None)[0].items()}
-    pixel |= {TOLD + "aod": pixel["aod550"], TOLD + "rows": np.array([len(table)])}
+    variables = run.results.of_pixels(run.results.end_to_end(parts), [read.site], slice(None))
+    tile = {name: values[..., None] for name, (_, values) in variables.items()}
+    pixel = {name: values[..., 0, 0] for name, values in tile.items()}
+    tile |= {TOLD + "aod": tile["aod550"], TOLD + "rows": np.array([len(table)])}
+    tile |= {f"{TOLD}window of {name}": np.zeros(len(table), int) for name in ("time", "observation")}
     raised = pixel["aod550"] + 1.5 * pixel[RESPONSE + "aod550"]
     exact = SimpleNamespace(estimate=lambda *_: (raised.astype(float), np.full(len(table), 0.01)))
-    found = constrained({name: values[..., None, None] for name, values in pixel.items()}, exact, 0, 0)
+    found = {name: values[..., 0, 0] for name, values in constrained(tile, exact).items()}
     assert np.abs(found["aod550"] - raised).mean() < 0.003
     assert (found["aod550_uncertainty"] < 0.7 * pixel["aod550_uncertainty"]).all()
     np.testing.assert_allclose(found["aod550_vertex"].sum(axis=1), found["aod550"], rtol=1e-5)

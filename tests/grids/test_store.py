@@ -152,7 +152,9 @@ def test_a_job_that_an_older_method_began_starts_again(database, tmp_path, monke
     method = Retrieval([load_sensor("seviri")], Site(0, 0, 0), Options()).method
     with monkeypatch.context() as older:
         older.setattr(type(method), "revision", method.revision - 1)
-        older.setattr(GridRetrieval, "alone", lambda *given: (own := alone(*given)) | {"qi": 0 * own["qi"]})
+        older.setattr(
+            GridRetrieval, "alone", lambda *given: dict(own := alone(*given)) | {"qi": 0 * own["qi"]}
+        )
         while rows(database, "tasks")[0] > 2:
             service.runner.run_next_task()
     xr.testing.assert_equal(read_result(service.result(job)), expected)

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import cisar_core
+from tests.kernels.test_recycling import clear_the_shelves
 from tests.retrieval.support import observe, states
 from tests.support import ROOT
 
@@ -18,8 +19,9 @@ def arrays_left_by_a_retrieval():
     observations, counts = observe(states(days=7, minutes=60)), []
     for _ in range(3):
         cisar_core.retrieve(observations, "seviri")
+        clear_the_shelves()
         counts.append(rtsys.get_allocation_stats())
-    assert counts[2].mi_alloc - counts[1].mi_alloc > 1000
+    assert counts[2].mi_alloc - counts[1].mi_alloc > 300
     return np.diff([each.mi_alloc - each.mi_free for each in counts])[-1]
 
 

@@ -10,12 +10,14 @@ from numba.extending import is_jitted
 
 import cisar_core
 from benchmarks.grid_scene import simulated_coast
+from cisar_core.formats.own.records import pack, unpack
 from cisar_core.retrieval import warm_up
+from tests.retrieval.problems import prepared
 from tests.retrieval.support import SNOW, observe, sea, states
 from tests.support import ROOT
 
 # They are compiled and cached with their callers, and loaded apart only when Python first calls them.
-CALLED_BY_KERNELS = ("band_aod", "glint_of", "unfitted")
+CALLED_BY_KERNELS = ("band_aod", "glint_of")
 
 
 def signatures():
@@ -40,6 +42,10 @@ def signatures_added():
         observations.iloc[3, observations.columns.get_loc("VIS008" if sensor == "seviri" else "NIR")] = np.nan
         cisar_core.retrieve(observations, sensor, **options)
     cisar_core.retrieve(simulated_coast((2, 6), days=2, minutes=120, seed=0)[0], "seviri")
+    run, series, window = prepared(observe(states(days=2, minutes=60)))
+    state, fit = (unpack(pack(record)) for record in run.forward(series, window, None))
+    message, part = (unpack(pack(record)) for record in run.backward(series, window, fit, None))
+    run.backward(series, window, fit, message), run.forward(series, window, state), run.assemble([part])
     assert {"forward_step", "backward_step", "eliminate"} <= {name for name, _ in before}
     return sorted(name for name, _ in signatures() - before if name not in CALLED_BY_KERNELS)
 

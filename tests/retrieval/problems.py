@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from cisar_core.inversion.default.iteration import Estimate
 from cisar_core.inversion.default.plan import Planned
-from cisar_core.inversion.default.smoother import first_state
+from cisar_core.inversion.default.records import state_of
 from cisar_core.inversion.default.start import first_estimate
 from cisar_core.inversion.default.window import Problem, pose
 from cisar_core.inversion.gaussian import Belief, predicted
@@ -30,9 +30,9 @@ def prepared(observations):
 
 def first_problem(observations):
     run, series, window = prepared(observations)
-    survey = run.method.survey(series, window, False)
-    whole = survey.whole
-    given, plans, _ = run.method.given(survey, first_state(), whole.eligible, whole.eligible_surfaces)
+    seen = run.method.survey(series, window, run.method.prescreen(series, window, state_of(None)))
+    parcel, plans = run.method.given(seen, is_forward=True)
+    given = parcel.content
     problem = pose(given, True)
     prior = predicted(problem.inward, given.background.site)
     return Posed(problem, plans, prior, first_estimate(given, problem, prior))

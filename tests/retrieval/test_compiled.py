@@ -11,6 +11,7 @@ import pytest
 from numba.extending import is_jitted
 
 import cisar_core
+from cisar_core.kernels.parcels import Parcel
 from tests.retrieval.support import SNOW, observe, sea, states
 
 SCENES = {
@@ -29,7 +30,9 @@ SCENES = {
 
 
 def assert_alike(compiled, plain, name):
-    if isinstance(plain, tuple):
+    if isinstance(plain, Parcel):
+        assert_alike(compiled.content, plain.content, name)
+    elif isinstance(plain, tuple):
         for i, parts in enumerate(zip(compiled, plain, strict=True)):
             assert_alike(*parts, f"{name}.{getattr(plain, '_fields', range(len(plain)))[i]}")
     else:
@@ -52,6 +55,8 @@ def calls_of(work, monkeypatch):
     with monkeypatch.context() as patch:
         for module in [module for name, module in sys.modules.items() if name.startswith("cisar_core.")]:
             for name in [name for name, value in vars(module).items() if is_jitted(value)]:
+                if name in ("_wrapped", "_opened"):  # copying a parcel calls them
+                    continue
                 patch.setattr(module, name, recorded(getattr(module, name)))
         work()
     return calls
@@ -61,9 +66,7 @@ def calls_of(work, monkeypatch):
 def test_the_compiled_kernels_are_the_plain_ones(scene, monkeypatch):
     observations, sensor = SCENES[scene]()
     calls = calls_of(lambda: cisar_core.retrieve(observations, sensor), monkeypatch)
-    assert {"prescreen", "forward_step", "backward_step", "_properties"} <= {
-        each.__name__ for each, _ in calls
-    }
+    assert {"prescreened", "forward_step", "backward_step", "_part"} <= {each.__name__ for each, _ in calls}
     for kernel, arguments in calls:
         if kernel.__name__ != "simulated":
             with np.errstate(all="ignore"):

@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cisar_core.formats.own.records import pack, unpack
+from cisar_core.formats.own.records import Deferred, pack, unpack
 from cisar_core.inversion.default import state
 from cisar_core.inversion.default.chain import Background, from_record, to_record
 from cisar_core.inversion.default.model import evaluate, linearise
 from cisar_core.inversion.default.radiance import no_radiance
-from cisar_core.inversion.default.smoother import BACKGROUND, PROCESSES
+from cisar_core.inversion.default.records import BACKGROUND, PROCESSES
+from cisar_core.observations.reading import read_observations
+from cisar_core.optics.sensors import load_sensor
+from cisar_core.options import Options
+from cisar_core.sites.retrieval import Retrieval
 from tests.retrieval.problems import first_problem, prepared
 from tests.retrieval.support import GRASS, SNOW, observe, states
 
@@ -65,3 +69,27 @@ def test_a_fit_is_refused_with_observations_that_it_was_not_made_from():
     for other in (series.take(slice(1, None)), replace(series, brf=less_a_band)):
         with pytest.raises(ValueError, match="other observations"):
             run.backward(other, window, fit, None)
+
+
+@pytest.mark.parametrize(("sensor", "days"), [("seviri", 15), ("probav", 48)])
+def test_a_step_changes_no_input_and_gives_the_same_from_its_stored_form(sensor, days):
+    read = read_observations(observe(states(sensor, days, minutes=60), sensor), load_sensor(sensor))
+    run = Retrieval([read.sensor], read.site, Options())
+    series = run.prepare([read.table])
+
+    def checked(step, window, *inputs):
+        def stored():  # anew from the values, since a record is made only once
+            return [each and unpack(pack(Deferred(each.value, each._to_record))) for each in inputs]
+
+        before, outputs = stored(), step(series, window, *inputs)
+        assert [each and pack(each) for each in stored()] == [each and pack(each) for each in before]
+        assert list(map(pack, step(series, window, *before))) == list(map(pack, outputs))
+        return outputs
+
+    windows, state, message, fits = run.calendar.holding(series.time), None, None, []
+    for window in windows:
+        state, fit = checked(run.forward, window, state)
+        fits.append(fit)
+    for window in reversed(windows):
+        message, part = checked(run.backward, window, fits.pop(), message)
+    assert np.isfinite(part["aod550"]).any()

@@ -13,6 +13,7 @@ from cisar_core.formats.tables.sheets import empty_table
 from cisar_core.formats.tables.table import Table
 
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+_ENCODINGS = {"scale_factor", "add_offset", "missing_value", "_Unsigned", "dtype"}
 # Often attributes of the file, since they hold for all of it.
 _CONSTANTS = ("latitude", "longitude", "altitude", "platform", "camera")
 
@@ -75,11 +76,11 @@ def decoded_values(variable: xr.Variable) -> xr.Variable:
 
     Times are left as counts. A variable that xarray has already decoded passes through.
     """
-    attributes = variable.attrs
-    plain = xr.Dataset({"values": variable.to_base_variable()})
-    decoded = xr.decode_cf(plain, decode_times=False, decode_timedelta=False, decode_coords=False)[
-        "values"
-    ].variable
+    attributes, decoded = variable.attrs, variable.to_base_variable()
+    if _is_encoded(variable):
+        plain = xr.Dataset({"values": decoded})
+        whole = xr.decode_cf(plain, decode_times=False, decode_timedelta=False, decode_coords=False)
+        decoded = whole.variables["values"]
     if variable.dtype.kind not in "fiu":
         return decoded
     # The valid range is in packed units, so it cannot be applied to values that came unpacked.
@@ -98,6 +99,15 @@ def decoded_values(variable: xr.Variable) -> xr.Variable:
         )
         return xr.Variable(decoded.dims, words.to_numpy().reshape(decoded.shape))
     return decoded
+
+
+def _is_encoded(variable: xr.Variable) -> bool:
+    """Finding that it is not takes xarray longer than reading a grid's tile."""
+    fill = variable.attrs.get("_FillValue", np.nan)
+    is_plain = (
+        variable.dtype.kind in "fiu" and variable.dtype.isnative and not _ENCODINGS & variable.attrs.keys()
+    )
+    return not (is_plain and isinstance(fill, float | np.floating) and np.isnan(fill))
 
 
 def _column(variable: xr.Variable, along: object, heading: Heading, name: str) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 import numpy as np
 
-from cisar_core.formats.own.records import Record
+from cisar_core.formats.own.records import Record, Storable
 from cisar_core.inversion.gaussian import Belief, Evidence
 from cisar_core.kernels.compiler import kernel
 from cisar_core.kernels.matrices import mirror_lower, set_scaled
@@ -45,7 +45,7 @@ def to_record(value: Any, prefix: str = "") -> Record:
     return {key: stored(part(value)) for key, part, stored in _writers(type(value), prefix)}
 
 
-def from_record(kind: type[Stored], record: Record, prefix: str = "") -> Stored:
+def from_record(kind: type[Stored], record: Storable, prefix: str = "") -> Stored:
     return _reader(kind, prefix)(record)
 
 
@@ -70,8 +70,8 @@ def _find_writers(kind: Any, prefix: str, path: str = "") -> list[tuple[str, Cal
     return found
 
 
-def _find_reader(kind: Any, prefix: str) -> Callable[[Record], Any]:
-    def of_field(name: str, hint: Any) -> Callable[[Record], Any]:
+def _find_reader(kind: Any, prefix: str) -> Callable[[Storable], Any]:
+    def of_field(name: str, hint: Any) -> Callable[[Storable], Any]:
         key = prefix + name
         if hasattr(hint, "_fields"):
             return _find_reader(hint, key + ".")
@@ -84,7 +84,7 @@ def _find_reader(kind: Any, prefix: str) -> Callable[[Record], Any]:
 
 
 _writers: Callable[..., list[tuple[str, Callable, Callable]]] = cache(_find_writers)
-_reader: Callable[..., Callable[[Record], Any]] = cache(_find_reader)
+_reader: Callable[..., Callable[[Storable], Any]] = cache(_find_reader)
 
 
 @kernel

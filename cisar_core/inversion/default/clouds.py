@@ -13,7 +13,7 @@ import numpy as np
 from cisar_core import tuning
 from cisar_core.forward.scene import Scene, Simulation
 from cisar_core.inversion.default.ground import Parameter
-from cisar_core.inversion.default.outcome import ClearFit, Outcome
+from cisar_core.inversion.default.outcome import ClearFit
 from cisar_core.inversion.default.plan import Planned, cloud_vertex
 from cisar_core.inversion.default.site_model import SiteModel
 from cisar_core.inversion.default.spectrum import band_aod
@@ -157,16 +157,21 @@ class CloudProblem:
 
 
 def with_clouds(
-    solution: Solution, outcome: Outcome, fitted: Series, given: Given, plans: Planned, site_model: SiteModel
+    solution: Solution,
+    clear_fit: ClearFit,
+    fitted: Series,
+    given: Given,
+    plans: Planned,
+    site_model: SiteModel,
 ) -> Solution:
     """`fitted` holds the rows of the solution's fit."""
     fit = solution.fit
-    assert fit is not None
+    assert fit is not None and fit.angstrom_errors is not None
     cloudy = np.flatnonzero(solution.cloud_probability[fit.rows] > 0.5)
     if not len(cloudy):
         return solution
     series, wanted = fitted.take(cloudy), given.whole.measured.take(fit.rows[cloudy], 1)
-    clear = _clear_sky(outcome.clear, fit, cloudy, bool((series.surface == WATER).any()))
+    clear = _clear_sky(clear_fit, fit, cloudy, bool((series.surface == WATER).any()))
     evidence, found = [], []
     for phase in PHASES:
         vertices = (cloud_vertex(phase.small), cloud_vertex(phase.large), *plans.mixture.vertices)
@@ -189,8 +194,8 @@ def with_clouds(
     covariance[cloudy] += outer((doubt * shares).T)
     tests[3, cloudy] = 1 - tuning.QUALITY_LOSS
     tests[5, cloudy] = aerosol_test(amount, np.hypot(deviation, doubt))
-    log_wavelength = plans.reporting.log_wavelength
-    in_bands = band_aod(outcome.clear.extinction, log_wavelength, outcome.angstrom_errors, aod, covariance)
+    log_wavelength = given.plan.reporting.log_wavelength
+    in_bands = band_aod(clear_fit.extinction, log_wavelength, fit.angstrom_errors, aod, covariance)
     fit = replace(
         fit,
         aod550=aod,

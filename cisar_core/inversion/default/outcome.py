@@ -12,28 +12,34 @@ from cisar_core.inversion.default.ground import ground_near, surface_parameters
 from cisar_core.inversion.default.iteration import cost
 from cisar_core.inversion.default.lookalikes import with_lookalikes
 from cisar_core.inversion.default.plan import Reporting
-from cisar_core.inversion.default.reflectances import reflectances
-from cisar_core.inversion.default.response import Responses, Sunlight, no_responses, responses
+from cisar_core.inversion.default.reflectances import REFLECTANCES, reflectances
+from cisar_core.inversion.default.response import Sunlight, responses
 from cisar_core.inversion.default.spectrum import BandAod, angstrom_errors, band_aod
-from cisar_core.inversion.default.surface import FoundSurface, found_surface, no_surface
+from cisar_core.inversion.default.surface import found_surface
 from cisar_core.inversion.default.uncertainty import ReportedAod, reported_aod
 from cisar_core.inversion.default.verdicts import unfitted, verdicts
 from cisar_core.inversion.default.window import Given, Problem, is_founded
+from cisar_core.inversion.findings import Findings, FitLines, Names, no_response, no_surface
 from cisar_core.inversion.gaussian import Belief
-from cisar_core.inversion.method import AngstromErrors, fluxes
+from cisar_core.inversion.method import FLUXES, Surface, fluxes
 from cisar_core.inversion.status import Status
 from cisar_core.kernels.compiler import subroutine
-from cisar_core.kernels.matrices import copied, transposed
+from cisar_core.kernels.matrices import copied, set_scaled, transposed
 from cisar_core.observations.readings import air_of
 
-DIAGNOSTICS = (
-    *("converged", "iterations", "cost", "observation_count"),
-    *("degrees_of_freedom", "aerosol_entropy", "surface_entropy"),
+NAMES = Names(
+    (*REFLECTANCES, *FLUXES, "aod550_sensitivity"),
+    ("cod550", "cod550_uncertainty"),
+    (
+        ("fmf550", tuning.FMF_ERROR),
+        ("ssa550", tuning.SSA_ERROR),
+        ("ssa", tuning.SSA_ERROR),
+        ("asymmetry", tuning.ASYMMETRY_ERROR),
+    ),
 )
 
 
 class Request(NamedTuple):
-    reporting: Reporting
     centre: int  # the window's, in seconds from 1970
     all_sky: bool
     with_response: bool
@@ -48,29 +54,6 @@ class ClearFit(NamedTuple):
     gain: np.ndarray  # from FASTRE's BRF to the measured one
 
 
-class Outcome(NamedTuple):
-    """`Solution` and `Fit` say what the parts are."""
-
-    # For all of the window's rows:
-    status: np.ndarray
-    cloud_probability: np.ndarray
-    residual_cloud: np.ndarray  # (2, row): its optical depth, and the σ of that
-    # For those that were fitted, in all bands:
-    aod550: np.ndarray
-    aod550_covariance: np.ndarray
-    in_bands: BandAod
-    angstrom_errors: AngstromErrors
-    sensitivity: np.ndarray
-    tests: np.ndarray
-    reflectances: np.ndarray
-    fluxes: np.ndarray
-    clear: ClearFit
-    # If any row showed the ground; or else empty:
-    surface: FoundSurface
-    diagnostics: np.ndarray
-    response: Responses
-
-
 @subroutine
 def outcome(
     given: Given,
@@ -80,9 +63,9 @@ def outcome(
     statistics: Belief,
     earlier_iterations: int,
     request: Request,
-) -> Outcome:
-    """`past` is the belief before the window's observations."""
-    plan, fixed, reporting, site = given.plan, problem.fixed, request.reporting, fitted.estimate.point.site
+) -> tuple[Findings, ClearFit]:
+    """With the lines of `NAMES`. `past` is the belief before the window's observations."""
+    plan, fixed, reporting, site = given.plan, problem.fixed, given.plan.reporting, fitted.estimate.point.site
     bands, count, linear = plan.bands, len(reporting.log_wavelength), fitted.solved.linear
     reported = reported_aod(fixed, fitted.estimate, fitted.solved, fitted.site, statistics)
     judged = verdicts(
@@ -113,34 +96,39 @@ def outcome(
             judged.residual_cloud[1, t],
         )
 
-    surface, diagnostics, response = no_surface(), np.empty(0), no_responses()
+    surface, diagnostics, response = no_surface(), np.empty(0), no_response()
     if judged.seen.any():
-        surface = found_surface(problem, fitted, ground, judged.seen, bands, reporting, request.centre)
-        judged.tests[2] = surface.is_possible
+        found = found_surface(problem, fitted, ground, judged.seen, bands, reporting, request.centre)
+        judged.tests[2] = found.is_possible
+        if found.is_possible:
+            surface = Surface(found.parameters, found.covariance, given.water.wind_speed, found.chlorophyll)
         diagnostics = _diagnostics(
             problem, fitted, past, judged.seen, reported, reporting, earlier_iterations
         )
         if request.with_response:
             response = responses(
-                fitted, judged.seen, reported, in_bands.depths, sunlight, toc_by_site, surface.by_site, bands
+                fitted, judged.seen, reported, in_bands.depths, sunlight, toc_by_site, found.by_site, bands
             )
-    return Outcome(
-        status,
-        cloudy,
-        residual_cloud,
+    fit = FitLines(
+        given.rows,
         reported.by_vertex,
         covariance,
-        in_bands,
-        tilts,
-        reported.sensitivity,
+        in_bands.depths,
+        in_bands.covariance,
         judged.tests,
-        in_all_bands(brfs, bands, count, np.nan),
-        sunlight.fluxes,
-        clear,
-        surface,
-        diagnostics,
-        response,
+        _lines(in_all_bands(brfs, bands, count, np.nan), sunlight.fluxes, reported.sensitivity),
+        tilts,
     )
+    return Findings(status, cloudy, fit, surface, diagnostics, residual_cloud, response), clear
+
+
+@subroutine
+def _lines(brfs: np.ndarray, light: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
+    lines = np.empty((brfs.shape[1] * (len(brfs) + len(light)) + 1, len(sensitivity)))
+    set_scaled(1.0, brfs.ravel(), lines.ravel())
+    set_scaled(1.0, light.ravel(), lines.ravel()[brfs.size :])
+    set_scaled(1.0, sensitivity, lines[-1])
+    return lines
 
 
 @subroutine

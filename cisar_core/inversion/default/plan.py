@@ -19,6 +19,7 @@ from cisar_core.inversion.default.ground import Patches, patches_of
 from cisar_core.inversion.default.layout import Layout, Places, layout_of
 from cisar_core.inversion.default.optics import Instrument, instrument_of
 from cisar_core.inversion.default.site_model import SiteModel
+from cisar_core.kernels.parcels import Parcel
 from cisar_core.observations.series import SURFACES
 from cisar_core.optics.vertices import REFERENCE_WAVELENGTH_UM, load_vertex
 
@@ -27,6 +28,16 @@ GROUND = (state.LAND_LEVEL, state.LAND_SHAPE, state.SNOW_LEVEL, state.SNOW_SHAPE
 NOWHERE = np.zeros(0, np.int64)
 
 cloud_vertex = cache(load_vertex)
+
+
+class Reporting(NamedTuple):
+    """What only the result needs."""
+
+    log_wavelength: np.ndarray  # of all bands, over 550 nm
+    ground: np.ndarray  # the places whose entropy counts as the surface's
+    slope: np.ndarray  # the places of that process
+    land_shape: np.ndarray  # likewise
+    band_shapes: np.ndarray  # see `ground_prior`
 
 
 class Plan(NamedTuple):
@@ -42,25 +53,15 @@ class Plan(NamedTuple):
     drift: Drift
     shaping: np.ndarray  # the places that `Statistic.RESHAPING` acts on
     outside_bias: int  # its place
-
-
-class Reporting(NamedTuple):
-    """Likewise, what only the result needs."""
-
-    log_wavelength: np.ndarray  # of all bands, over 550 nm
-    ground: np.ndarray  # the places whose entropy counts as the surface's
-    slope: np.ndarray  # the places of that process
-    land_shape: np.ndarray  # likewise
-    band_shapes: np.ndarray  # see `ground_prior`
+    reporting: Reporting
 
 
 @dataclass(frozen=True)
 class Planned:
-    plan: Plan
-    reporting: Reporting
+    plan: Parcel[Plan]
     layout: Layout
     mixture: Mixture
-    processes: np.ndarray  # the names of those that the window passes on
+    processes: tuple[str, ...]  # the names of those that the window passes on
 
 
 @lru_cache(maxsize=64)
@@ -74,7 +75,7 @@ def planned(
     surfaces: int,
     fitted_surfaces: int,
 ) -> Planned:
-    """For so many observed `days`. The rest is as in `WindowRows`.
+    """For so many observed `days`. The rest is as in `Outline`.
 
     The layout does not depend on the surfaces of the rows that are fitted, so both passes share it.
     """
@@ -82,6 +83,13 @@ def planned(
     seen, mixture = site_model.seen_by(kinds, set(units), has_outside_estimates), site_model.mixture(kinds)
     layout = layout_of(site_model.processes, chained, seen, days)
     places, vertices = layout.places, (*mixture.vertices, *map(cloud_vertex, THIN_CLOUDS))
+    reporting = Reporting(
+        np.log(instruments.wavelengths / REFERENCE_WAVELENGTH_UM),
+        np.concatenate([places[name][..., measured] for name in GROUND if name in places], axis=None),
+        places.get(state.SLOPE, NOWHERE).ravel(),
+        places.get(state.LAND_SHAPE, NOWHERE).ravel(),
+        site_model.band_shapes,
+    )
     plan = Plan(
         measured,
         layout.common,
@@ -93,15 +101,9 @@ def planned(
         layout.drift,
         np.concatenate([NOWHERE, *(places[name] for name in site_model.shaping(chained))], axis=None),
         int(places[state.OUTSIDE_BIAS][0]) if has_outside_estimates else 0,
+        reporting,
     )
-    reporting = Reporting(
-        np.log(instruments.wavelengths / REFERENCE_WAVELENGTH_UM),
-        np.concatenate([places[name][..., measured] for name in GROUND if name in places], axis=None),
-        places.get(state.SLOPE, NOWHERE).ravel(),
-        places.get(state.LAND_SHAPE, NOWHERE).ravel(),
-        site_model.band_shapes,
-    )
-    return Planned(plan, reporting, layout, mixture, np.array(list(places)))
+    return Planned(Parcel(plan), layout, mixture, tuple(places))
 
 
 def _members(surfaces: int) -> list[int]:

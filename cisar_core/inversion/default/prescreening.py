@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.kernels.compiler import inlined, kernel, subroutine
+from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.observations.readings import Readings, at, in_bands_at, where
 from cisar_core.observations.screening import darkest_visible, looks_like_snow, quantile, smoothness
 from cisar_core.observations.series import LAND, SNOW, WATER
@@ -31,9 +31,13 @@ class Prescreening(NamedTuple):
     after_cloud: np.ndarray  # likewise, in the days before it
 
 
+@subroutine
 def only_glimpses(screening: Prescreening, rows: np.ndarray) -> bool:
     """Whether only brief spells are trusted, which no mask calls clear. They may be a deck of cloud."""
-    return bool((screening.cloud_odds[rows][screening.trusted[rows]] == ODDS[BRIEF]).all())
+    others = 0
+    for row in rows:
+        others += screening.trusted[row] and screening.cloud_odds[row] != ODDS[BRIEF]
+    return others == 0
 
 
 @subroutine
@@ -55,7 +59,7 @@ def is_measured(brf: float, sza: float, vza: float, max_zenith: float) -> bool:
     return np.isfinite(brf) and sza <= max_zenith and vza <= max_zenith
 
 
-@kernel
+@subroutine
 def prescreen(
     readings: Readings, wavelengths_um: np.ndarray, max_zenith: float, ground_known: bool
 ) -> Prescreening:

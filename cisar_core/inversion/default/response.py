@@ -7,12 +7,11 @@ import numpy as np
 from cisar_core.inversion.default.fit import Fitted
 from cisar_core.inversion.default.surface import PARAMETERS
 from cisar_core.inversion.default.uncertainty import ReportedAod
+from cisar_core.inversion.method import RESPONDING_BANDS, Response
 from cisar_core.inversion.sparse import Sparse, row_times
 from cisar_core.inversion.updates import with_state
 from cisar_core.kernels.compiler import subroutine
 from cisar_core.kernels.matrices import add_scaled, dot, set_scaled, times, weighted_sum
-
-RESPONDING = ("surface_flux_direct", "surface_flux_diffuse", "toc_brf")
 
 
 class Sunlight(NamedTuple):
@@ -22,20 +21,6 @@ class Sunlight(NamedTuple):
     mu_sun: np.ndarray
     downwelling_by_depth: np.ndarray
     fluxes: np.ndarray
-
-
-class Responses(NamedTuple):
-    """As in `Response`."""
-
-    sigma: float
-    aod550: np.ndarray
-    in_bands: np.ndarray  # (one of `RESPONDING`, band, row)
-    surface: np.ndarray
-
-
-@subroutine
-def no_responses() -> Responses:
-    return Responses(0.0, np.empty(0), np.empty((0, 0, 0)), np.empty((0, 0)))
 
 
 @subroutine
@@ -48,7 +33,7 @@ def responses(
     toc_by_site: Sparse,
     surface_by_site: np.ndarray,
     bands: np.ndarray,
-) -> Responses:
+) -> Response:
     """For the mean over the rows `seen`, in which the weather's errors average out.
 
     The AOD's variance beyond the posterior's does not: it is taken to be one error for the whole window.
@@ -65,7 +50,7 @@ def responses(
     set_scaled(1 / sigma, aod, aod)
     set_scaled(1 / sigma, site, site)
 
-    in_bands, surface = np.zeros((len(RESPONDING), count, rows)), np.zeros((PARAMETERS, count))
+    in_bands, surface = np.zeros((len(RESPONDING_BANDS), count, rows)), np.zeros((PARAMETERS, count))
     for b in range(count):
         for t in range(rows):
             deeper = brighter = 0.0
@@ -82,4 +67,4 @@ def responses(
             in_bands[2, band, t] = row_times(toc_by_site, t * len(bands) + b, site)
         for term in range(surface_by_site.shape[1]):
             surface[term, band] = dot(site, surface_by_site[b, term])
-    return Responses(sigma, aod, in_bands, surface)
+    return Response(sigma, aod, in_bands, surface)

@@ -6,56 +6,55 @@ both.
 """
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.formats.own.records import Record
-from cisar_core.forward.sea_glint import wind_of
-from cisar_core.inversion.default.chain import NO_MESSAGE, Background, Message, from_record, to_record
+from cisar_core.formats.own.records import Storable
+from cisar_core.inversion.default import records
+from cisar_core.inversion.default.chain import NO_MESSAGE
 from cisar_core.inversion.default.clouds import with_clouds
-from cisar_core.inversion.default.outcome import Request
-from cisar_core.inversion.default.passes import NOT_FOUND, Found, backward_step, forward_step
+from cisar_core.inversion.default.outcome import NAMES, ClearFit, Request
+from cisar_core.inversion.default.passes import NOT_FOUND, backward_step, forward_step
 from cisar_core.inversion.default.plan import Planned, planned
-from cisar_core.inversion.default.prescreening import Prescreening, only_glimpses, prescreen
-from cisar_core.inversion.default.rows import WindowRows, window_rows
+from cisar_core.inversion.default.records import Own, State
+from cisar_core.inversion.default.rows import Outline
 from cisar_core.inversion.default.site_model import site_model
-from cisar_core.inversion.default.solution import solution_of, with_all_vertices
-from cisar_core.inversion.default.verdicts import unfitted
-from cisar_core.inversion.default.water import NO_WATER, Water, sea_tables, water_of
-from cisar_core.inversion.default.window import Given, first_background
-from cisar_core.inversion.method import Setup, Solution, aerosol_vertices
+from cisar_core.inversion.default.solution import solution_of, with_salt
+from cisar_core.inversion.default.survey import (
+    Survey,
+    given_for,
+    passed_over,
+    prescreened,
+    surveyed,
+    water_for,
+)
+from cisar_core.inversion.default.water import NO_WATER, sea_tables
+from cisar_core.inversion.default.window import Given
+from cisar_core.inversion.findings import CompiledMethod, Findings, NamedFindings, Names, findings_of
+from cisar_core.inversion.method import Setup, aerosol_vertices
 from cisar_core.inversion.status import Status
-from cisar_core.observations.readings import Readings, readings_of
+from cisar_core.kernels.parcels import Parcel
 from cisar_core.observations.series import WATER, Series
-from cisar_core.observations.windows import DAY, DAY_SECONDS, EPOCH, Window
-
-# A window's own record holds the background that it started from, its prescreening, and what the forward pass
-# made of it, if anything.
-BACKGROUND, SCREENING, FOUND, UNEXPLAINED = "background.", "screening.", "found.", "unexplained"
-PROCESSES = BACKGROUND + "processes"
-OTHER_OBSERVATIONS = "the window's fit was made from other observations"
-NOON_BEFORE_EPOCH = int((EPOCH - DAY // 2).astype(np.int64))
+from cisar_core.observations.windows import Window
 
 
-class Survey(NamedTuple):
+class Surveyed(NamedTuple):
     """A window before any fit."""
 
     series: Series
     window: Window
-    readings: Readings
-    screening: Prescreening
-    whole: WindowRows
+    own: Own
+    survey: Parcel[Survey]
+    outline: Outline
 
-    def unfitted(self, reason: Status) -> Solution:
-        return Solution(*unfitted(self.readings, self.screening, self.whole, reason.value))
-
-    def series_at(self, rows: np.ndarray) -> Series:
-        return replace(self.series, surface=self.screening.surface).take(rows)
+    def unfitted(self, reason: Status) -> NamedFindings:
+        return NamedFindings(passed_over(self.survey, reason.value), Names())
 
 
-class Smoother:
+class Smoother(CompiledMethod):
     revision = 5
 
     def __init__(self, setup: Setup) -> None:
@@ -63,119 +62,105 @@ class Smoother:
         self.vertices = aerosol_vertices(setup.options, tuning.MARINE_VERTICES)
         inland = aerosol_vertices(setup.options, tuning.VERTICES)
         self.site_model = site_model(setup.instruments.sensors, inland, self.vertices)
+        self._max_zenith = float(setup.options.max_zenith)
 
-    def forward(self, series: Series, window: Window, state: Record | None) -> tuple[Record, Record]:
-        state = state or first_state()
-        is_founded = len(state[PROCESSES]) > 0
-        survey = self.survey(series, window, is_founded)
-        whole, own = survey.whole, state | to_record(survey.screening, SCREENING)
-        if not whole.has_trusted:
-            return state, own
-        if not is_founded and only_glimpses(survey.screening, whole.eligible):
-            return state, own  # cloud that founded the chain as its ground would spoil all later windows
-        given, plans, last_day = self.given(survey, state, whole.eligible, whole.eligible_surfaces)
-        is_explained, found, background = forward_step(given, last_day)
-        if not is_explained:
-            return state, own | {UNEXPLAINED: np.array(True)}
-        return to_record(background, BACKGROUND) | {PROCESSES: plans.processes}, own | to_record(found, FOUND)
+    def forward(self, series: Series, window: Window, state: Storable | None) -> tuple[Storable, Storable]:
+        seen = self.survey(series, window, self.prescreen(series, window, records.state_of(state)))
+        own, following = seen.own, seen.own.state
+        # Cloud that founded the chain as its ground would spoil all later windows.
+        if seen.outline.has_trusted and (own.state.processes or not seen.outline.only_glimpses):
+            given, plans = self.given(seen, is_forward=True)
+            is_explained, found, background = forward_step(given)
+            own = Own(own.state, own.screening, found if is_explained else None, not is_explained)
+            following = State(background, plans.processes) if is_explained else following
+        return records.state_record(following), records.own_record(own)
 
     def backward(
-        self, series: Series, window: Window, fit: Record, message: Record | None
-    ) -> tuple[Record, Solution]:
-        message, all_sky, is_founded = message or {}, self.setup.options.all_sky, len(fit[PROCESSES]) > 0
-        screening = from_record(Prescreening, fit, SCREENING)
-        if len(screening.surface) != len(series):  # kernels check no bounds
-            raise ValueError(OTHER_OBSERVATIONS)
-        survey = self.survey(series, window, is_founded, screening)
-        if UNEXPLAINED in fit:
-            return message, survey.unfitted(Status.POOR_FIT)
-        rows, was_found = survey.whole.reported, FOUND + "iterations" in fit
-        if not len(rows) or not (
-            was_found
+        self, series: Series, window: Window, fit: Storable, message: Storable | None
+    ) -> tuple[Storable, NamedFindings]:
+        own, later, all_sky = records.own_of(fit), records.message_of(message), self.setup.options.all_sky
+        seen, unchanged = self.survey(series, window, own), {} if message is None else message
+        if own.is_unexplained:
+            return unchanged, seen.unfitted(Status.POOR_FIT)
+        if not seen.outline.days or not (
+            own.found
             or all_sky
-            or (is_founded and screening.eligible[rows].any())
+            or (own.state.processes and seen.outline.has_eligible)
             # With no ground known from either side, glimpses are all that there is to go by.
-            or (not message and screening.trusted[rows].any())
+            or (not later and seen.outline.has_trusted)
         ):
-            return message, survey.unfitted(Status.TOO_FEW_OBSERVATIONS)
+            return unchanged, seen.unfitted(Status.TOO_FEW_OBSERVATIONS)
 
-        given, plans, _ = self.given(survey, fit, rows, survey.whole.reported_surfaces)
-        found = from_record(Found, fit, FOUND) if was_found else NOT_FOUND
-        if was_found and found.estimate.contamination.mean.shape != (
-            len(survey.whole.eligible),
-            len(given.plan.bands),
-        ):
-            raise ValueError(OTHER_OBSERVATIONS)
-        later = from_record(Message, message) if message else NO_MESSAGE
-        request = Request(plans.reporting, window.seconds.centre, all_sky, self.setup.with_response)
-        is_sound, outcome, earlier = backward_step(given, found, later, request)
+        (given, plans), nothing = self.given(seen, is_forward=False), _nothing()
+        request = Request(window.seconds.centre, all_sky, self.setup.with_response)
+        is_sound, findings, clear, earlier = backward_step(
+            given, own.found or nothing.found, later or nothing.message, request
+        )
         if not is_sound:
-            return message, survey.unfitted(Status.POOR_FIT)
-        wind_speed = float(series.wind_speed[rows].mean()) if len(given.water.sea.rows) else 0.0
-        solution = solution_of(outcome, rows, wind_speed)
+            return unchanged, seen.unfitted(Status.POOR_FIT)
+        names = NAMES
         if all_sky:
             try:
-                solution = with_clouds(
-                    solution, outcome, survey.series_at(rows), given, plans, self.site_model
+                findings, names = self._with_clouds(
+                    seen, given.content, plans, findings.content, clear.content
                 )
             except np.linalg.LinAlgError:
-                return message, survey.unfitted(Status.POOR_FIT)
-        return to_record(earlier) if was_found else message, with_all_vertices(solution, len(self.vertices))
+                return unchanged, seen.unfitted(Status.POOR_FIT)
+        if len(plans.mixture.vertices) < len(self.vertices):
+            findings = with_salt(findings)
+        return records.message_record(earlier) if own.found else unchanged, NamedFindings(findings, names)
 
-    def survey(
-        self, series: Series, window: Window, is_founded: bool, screening: Prescreening | None = None
-    ) -> Survey:
-        readings, options = readings_of(series), self.setup.options
-        max_zenith, own = float(options.max_zenith), (window.seconds.own_start, window.seconds.own_end)
-        screening = screening or prescreen(
-            readings, self.setup.instruments.wavelengths, max_zenith, is_founded
+    def prescreen(self, series: Series, window: Window, state: State) -> Own:
+        wavelengths, is_founded = self.setup.instruments.wavelengths, bool(state.processes)
+        return Own(
+            state, prescreened(series.for_kernels, window.seconds, wavelengths, self._max_zenith, is_founded)
         )
-        whole = window_rows(readings, screening, own, max_zenith, options.all_sky)
-        return Survey(series, window, readings, screening, whole)
 
-    def given(
-        self, survey: Survey, state: Record, rows: np.ndarray, surfaces: int
-    ) -> tuple[Given, Planned, int]:
-        """To fit these rows, which show these `surfaces`. Also gives the window's last observed day."""
-        whole, window, chained = survey.whole, survey.window, tuple(state[PROCESSES].tolist())
-        background = from_record(Background, state, BACKGROUND)
-        first_day = (window.seconds.own_start - NOON_BEFORE_EPOCH) // DAY_SECONDS
-        last_day = first_day + whole.days.item(-1)
-        before = background.day if chained else first_day + whole.days.item(0) - 1
+    def survey(self, series: Series, window: Window, own: Own) -> Surveyed:
+        all_sky = self.setup.options.all_sky
+        found = surveyed(series.for_kernels, window.seconds, own.screening, self._max_zenith, all_sky)
+        return Surveyed(series, window, own, *found)
+
+    def given(self, seen: Surveyed, is_forward: bool) -> tuple[Parcel[Given], Planned]:
+        series, window, own, survey, outline = seen
+        fitted = outline.eligible_surfaces if is_forward else outline.reported_surfaces
+        bands = tuple(outline.bands.tolist())
         plans = planned(
             self.site_model,
-            chained,
-            len(whole.days),
-            tuple(whole.bands.tolist()),
-            tuple(whole.units.tolist()),
-            whole.has_outside_estimates,
-            whole.surfaces,
-            surfaces,
+            own.state.processes,
+            outline.days,
+            bands,
+            tuple(outline.units.tolist()),
+            outline.has_outside_estimates,
+            outline.surfaces,
+            fitted,
         )
+        water = _nothing().water
+        if fitted >> WATER & 1:
+            tables = sea_tables(self.site_model.instruments, bands)
+            water = water_for(survey, is_forward, series.for_kernels, tables, outline.bands)
         aod, fine_fraction = self.setup.climatology.at(window.seconds.centre)
-        given = Given(
-            plans.plan,
-            survey.readings,
-            survey.screening,
-            whole,
-            rows,
-            self._water(survey, rows) if surfaces >> WATER & 1 else NO_WATER,
-            background,
-            float(last_day - before),
-            max(aod, tuning.CLEAN_AOD),
-            plans.mixture.prior_shares(bool(whole.surfaces >> WATER & 1), fine_fraction),
-            self.setup.options.max_iterations,
-        )
-        return given, plans, last_day
+        shares = plans.mixture.prior_shares(bool(outline.surfaces >> WATER & 1), fine_fraction)
+        most = self.setup.options.max_iterations
+        return given_for(
+            survey, is_forward, plans.plan, water, own.state.background, aod, shares, most
+        ), plans
 
-    def _water(self, survey: Survey, rows: np.ndarray) -> Water:
-        series, whole = survey.series, survey.whole
-        tables = sea_tables(self.site_model.instruments, tuple(whole.bands.tolist()))
-        chlorophyll = np.ascontiguousarray(series.chlorophyll)
-        return water_of(
-            tables, survey.readings, wind_of(series), chlorophyll, survey.screening.surface, whole, rows
-        )
+    def _with_clouds(
+        self, seen: Surveyed, given: Given, plans: Planned, findings: Findings, clear: ClearFit
+    ) -> NamedFindings:
+        inside = seen.series.between(seen.window.start, seen.window.end)
+        fitted = replace(inside, surface=given.screening.surface).take(given.rows)
+        return findings_of(with_clouds(solution_of(findings), clear, fitted, given, plans, self.site_model))
 
 
-def first_state() -> Record:
-    return to_record(first_background(), BACKGROUND) | {PROCESSES: np.array((), str)}
+class _Nothing(NamedTuple):
+    found: Parcel
+    message: Parcel
+    water: Parcel
+
+
+@cache
+def _nothing() -> _Nothing:
+    """Not made on import, since that would load kernels."""
+    return _Nothing(Parcel(NOT_FOUND), Parcel(NO_MESSAGE), Parcel(NO_WATER))

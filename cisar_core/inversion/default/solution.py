@@ -1,64 +1,44 @@
-"""A window's `Outcome` as the `Solution` that every method gives."""
-
-from dataclasses import replace
+"""A window's findings after the fit: with all vertices, and as a `Solution` for `clouds` to go on from."""
 
 import numpy as np
 
 from cisar_core import tuning
-from cisar_core.inversion.default.outcome import DIAGNOSTICS, Outcome
-from cisar_core.inversion.default.reflectances import REFLECTANCES
-from cisar_core.inversion.default.response import RESPONDING
-from cisar_core.inversion.method import FLUXES, Fit, Response, Solution, Surface
-from cisar_core.kernels.compiler import kernel
+from cisar_core.inversion.default.outcome import NAMES
+from cisar_core.inversion.findings import Findings, FitLines
+from cisar_core.inversion.method import DIAGNOSTICS, Fit, Solution
+from cisar_core.kernels.compiler import inlined, outermost_kernel
 from cisar_core.kernels.matrices import set_scaled
-
-TYPE_ERRORS = {
-    "fmf550": tuning.FMF_ERROR,
-    "ssa550": tuning.SSA_ERROR,
-    "ssa": tuning.SSA_ERROR,
-    "asymmetry": tuning.ASYMMETRY_ERROR,
-}
+from cisar_core.kernels.parcels import Parcel
 
 
-def solution_of(outcome: Outcome, rows: np.ndarray, wind_speed: float) -> Solution:
-    variables = dict(zip((*REFLECTANCES, *FLUXES), (*outcome.reflectances, *outcome.fluxes), strict=True))
-    variables["aod550_sensitivity"] = outcome.sensitivity
-    aerosol = (outcome.aod550, outcome.aod550_covariance, *outcome.in_bands)
-    fit = Fit(rows, *aerosol, outcome.tests, variables, outcome.angstrom_errors, TYPE_ERRORS)
-    cloud = {"cod550": outcome.residual_cloud[0], "cod550_uncertainty": outcome.residual_cloud[1]}
-    if not len(outcome.diagnostics):
-        return Solution(outcome.status, outcome.cloud_probability, fit, cloud_variables=cloud)
-    found, (sigma, aod, in_bands, of_surface) = outcome.surface, outcome.response
-    responding = dict(zip(RESPONDING, in_bands, strict=True), aod550=aod) if len(aod) else {}
+def solution_of(findings: Findings) -> Solution:
+    found = findings.fit
+    in_bands = found.variables[:-1].reshape(len(NAMES.variables) - 1, -1, len(found.rows))
+    variables = dict(zip(NAMES.variables, (*in_bands, found.variables[-1]), strict=True))
     return Solution(
-        outcome.status,
-        outcome.cloud_probability,
-        fit,
-        Surface(found.parameters, found.covariance, wind_speed, found.chlorophyll)
-        if found.is_possible
-        else None,
-        dict(zip(DIAGNOSTICS, outcome.diagnostics.tolist(), strict=True)),
-        cloud,
-        Response(sigma, responding, of_surface) if responding else None,
+        findings.status,
+        findings.cloud_probability,
+        Fit(*found[:6], variables, found.angstrom_errors, dict(NAMES.type_errors)),
+        findings.surface if findings.surface.parameters.size else None,
+        dict(zip(DIAGNOSTICS, findings.diagnostics.tolist(), strict=False)),
+        dict(zip(NAMES.cloud_variables, findings.cloud_variables, strict=True)),
+        findings.response,
     )
 
 
-def with_all_vertices(solution: Solution, count: int) -> Solution:
+@outermost_kernel
+def with_salt(parcel: Parcel[Findings]) -> Parcel[Findings]:
     """Inland, the last vertex, sea salt, is not retrieved."""
-    fit = solution.fit
-    if fit is None or len(fit.aod550) == count:
-        return solution
-    aod, at550, depths, in_band = _with_salt(
+    status, cloudy, fit, surface, diagnostics, cloud, response = parcel.content
+    aod, covariance, depths, in_band = _widened(
         fit.aod550, fit.aod550_covariance, fit.band_aod, fit.band_aod_covariance
     )
-    wide = Fit(
-        fit.rows, aod, at550, depths, in_band, fit.tests, fit.variables, fit.angstrom_errors, fit.type_errors
-    )
-    return replace(solution, fit=wide)
+    wide = FitLines(fit.rows, aod, covariance, depths, in_band, fit.tests, fit.variables, fit.angstrom_errors)
+    return Parcel(Findings(status, cloudy, wide, surface, diagnostics, cloud, response))
 
 
-@kernel
-def _with_salt(
+@inlined
+def _widened(
     aod: np.ndarray, covariance: np.ndarray, depths: np.ndarray, in_band: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     count, bands, rows = depths.shape

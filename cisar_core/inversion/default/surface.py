@@ -32,11 +32,6 @@ class FoundSurface(NamedTuple):
 
 
 @subroutine
-def no_surface() -> FoundSurface:
-    return FoundSurface(np.empty((0, 0)), np.empty((0, 0, 0)), (np.nan, np.nan), np.empty((0, 0, 0)), False)
-
-
-@subroutine
 def found_surface(
     problem: Problem,
     fitted: Fitted,

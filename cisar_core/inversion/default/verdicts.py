@@ -14,7 +14,7 @@ from cisar_core.inversion.default.uncertainty import ReportedAod
 from cisar_core.inversion.default.window import Fixed
 from cisar_core.inversion.quality import MAX_AOD
 from cisar_core.inversion.status import Status
-from cisar_core.kernels.compiler import inlined, kernel, subroutine
+from cisar_core.kernels.compiler import inlined, subroutine
 from cisar_core.observations.readings import Readings
 
 IS_ALL_BUT_CLEAR, IS_WRONG = 1.0 * (DEPTHS < tuning.HIDING_DEPTH), IS_SHADOW + IS_FAULTY
@@ -29,7 +29,7 @@ class Verdicts(NamedTuple):
     tests: np.ndarray  # (7, row): Part 2's. p2, which is the surface's, is left at 1
 
 
-@kernel
+@subroutine
 def unfitted(
     readings: Readings, screening: Prescreening, whole: WindowRows, reason: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -43,7 +43,8 @@ class Given(NamedTuple):
     rows: np.ndarray  # those to fit
     water: Water
     background: Background  # what the windows before say
-    elapsed_days: float  # from there to the last day observed
+    last_day: int  # the last that this one observes, from the calendar's origin
+    elapsed_days: float  # from the background's to that
     climatology: float  # the prior AOD
     prior_shares: np.ndarray  # the climatology's mixture
     max_iterations: int

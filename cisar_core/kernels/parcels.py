@@ -1,0 +1,54 @@
+"""Carries a tuple of arrays from one kernel to the next, without Python having to take it apart.
+
+Passing a window's hundred arrays in and out one by one costs as much as one of its iterations.
+"""
+
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numba import types
+from numba.experimental import structref
+from numpy.typing import DTypeLike
+
+from cisar_core.kernels.compiler import kernel
+
+Content = TypeVar("Content")
+
+
+@structref.register
+class ParcelType(types.StructRef):
+    pass
+
+
+class Parcel(structref.StructRefProxy, Generic[Content]):
+    """Kernels and Python alike make one with `Parcel(content)`, and read `content`. No array is copied."""
+
+    __slots__ = ()
+
+    def __new__(cls, content: Content) -> "Parcel[Content]":
+        return _wrapped(content)
+
+    @property
+    def content(self) -> Content:
+        return _opened(self)
+
+    def __reduce__(self) -> tuple[type, tuple[Content]]:
+        return Parcel, (self.content,)
+
+
+structref.define_proxy(Parcel, ParcelType, ["content"])
+
+
+@kernel
+def _wrapped(content: Any) -> Any:
+    return Parcel(content)
+
+
+@kernel
+def _opened(parcel: Any) -> Any:
+    return parcel.content
+
+
+def as_kernels_take(values: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
+    """Contiguous and writable. With any other kind of array, a kernel would be compiled again."""
+    return np.require(values, dtype, ("C", "W"))
