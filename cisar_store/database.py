@@ -3,11 +3,11 @@
 import logging
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, cast
 
-from sqlalchemy import Connection, Double, Insert, Table, create_engine, event, exc, make_url
+from sqlalchemy import Connection, Double, Insert, Table, create_engine, event, exc, insert, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
@@ -91,6 +91,16 @@ def insert_new(connection: Connection, table: Table) -> Insert:
     if connection.dialect.name == "sqlite":
         return sqlite.insert(table).on_conflict_do_nothing()
     return postgresql.insert(table).on_conflict_do_nothing()
+
+
+def insert_many(connection: Connection, table: Table, rows: Sequence[tuple]) -> None:
+    """Each row gives all the table's columns, in order."""
+    if connection.dialect.name == "postgresql":
+        from cisar_store.postgres import copy_rows
+
+        copy_rows(connection, table, rows)
+    else:
+        connection.execute(insert(table), [dict(zip(table.c.keys(), row, strict=True)) for row in rows])
 
 
 def commit_lazily(connection: Connection) -> None:

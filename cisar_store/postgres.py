@@ -9,11 +9,13 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import psycopg
+from sqlalchemy import Connection, Table
+from sqlalchemy.exc import DBAPIError
 
 # A server that vanishes without closing its sockets is noticed within half a minute.
 DEFAULTS = {
@@ -136,3 +138,18 @@ class Server:
     def _note(self, answered: bool) -> None:
         self._probed = time.monotonic()
         (self._answers.set if answered else self._answers.clear)()
+
+
+def copy_rows(connection: Connection, table: Table, rows: Iterable[tuple]) -> None:
+    """COPY, which SQLAlchemy lacks. It takes the client a quarter of the time of INSERT."""
+    statement = f"COPY {table.name} ({', '.join(table.c.keys())}) FROM STDIN (FORMAT BINARY)"
+    driver = cast(psycopg.Connection, connection.connection.driver_connection)
+    try:
+        with driver.cursor() as cursor, cursor.copy(statement.encode()) as copy:
+            copy.set_types([column.type.compile(connection.dialect).lower() for column in table.c])
+            for row in rows:
+                copy.write_row(row)
+    except psycopg.Error as error:  # as SQLAlchemy would raise it, so that an outage is known for one
+        if driver.broken:
+            connection.invalidate(error)
+        raise DBAPIError.instance(statement, None, error, psycopg.Error) from error

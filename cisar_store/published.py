@@ -141,13 +141,20 @@ def latest_headlines(connection: Connection, method: str) -> Sequence[Row]:
     return sorted(connection.execute(_LATEST, {"method": method}), key=itemgetter(0, 1))
 
 
-def publish_job(connection: Connection, job: Job, tables: Mapping[Dimension, pd.DataFrame]) -> None:
+def merge_job(connection: Connection, job: Job, tables: Mapping[Dimension, pd.DataFrame]) -> None:
+    """Writes a result's rows. `announce_job` must follow in the same transaction."""
     lock_job_rows(connection, job.site_id)
     targets = ensure_series(connection, job, job.order.period)
     for dimension, table in tables.items():
         add_job_rows(connection, targets[dimension], job, table, job.order.period)
-    # Last, since a feed waits for these locks.
-    extended = {name: extend_series(connection, target, [tables[name]]) for name, target in targets.items()}
+
+
+def announce_job(connection: Connection, job: Job, tables: Mapping[Dimension, pd.DataFrame]) -> None:
+    """As late as can be, since a feed waits for the locks that this takes."""
+    targets = series_of(connection, job)
+    extended = {
+        name: extend_series(connection, target, [tables[name]]) for name, target in sorted(targets.items())
+    }
     refresh_latest(connection, extended["time"], job.order.period)
 
 

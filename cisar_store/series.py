@@ -7,13 +7,14 @@ float32, as its length tells.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-from sqlalchemy import ColumnElement, Connection, and_, bindparam, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, and_, bindparam, delete, select, update
 
-from cisar_store.database import insert_new, lock_number
+from cisar_store.database import insert_many, insert_new, lock_number
 from cisar_store.jobs import SUBMITTED, Job, JobStatus, jobs_where
 from cisar_store.tables import jobs, series, series_blocks, sites
 from cisar_store.times import DAY, Period, to_seconds
@@ -257,15 +258,13 @@ def _write(connection: Connection, replaced: dict[str, int], columns: Columns) -
     if not len(columns[TIME]):
         return
     blocks, starts = np.unique(columns[TIME] // BLOCK_SECONDS, return_index=True)
-    rows = [
-        {
-            "series_id": replaced["series"],
-            "variable": name,
-            "block": int(block),
-            "numbers": piece.astype(f"<f{piece.itemsize}", copy=False).tobytes(),
-        }
-        for name, values in columns.items()
-        for block, piece in zip(blocks, np.split(values, starts[1:]), strict=True)
-        if not np.isnan(piece).all()
-    ]
-    connection.execute(insert(series_blocks), rows)
+    spans, rows = list(zip(blocks.astype(int).tolist(), pairwise([*starts, None]), strict=True)), []
+    for name, values in columns.items():
+        is_empty = np.logical_and.reduceat(np.isnan(values), starts).tolist()
+        stored = values.astype(f"<f{values.itemsize}", copy=False)
+        rows += [
+            (replaced["series"], name, block, stored[start:stop].tobytes())
+            for (block, (start, stop)), empty in zip(spans, is_empty, strict=True)
+            if not empty
+        ]
+    insert_many(connection, series_blocks, rows)

@@ -70,6 +70,8 @@ class Runner:
     def keep_watch(self) -> None:
         """For a thread: renews the lease while a task runs, and otherwise looks for unannounced work."""
         threading.Thread(target=self._keep_freeing_space, daemon=True).start()
+        with suppress(*UNAVAILABLE):
+            self._report_alive()  # at once, since it may finish a task before the first sweep
         while not self.stopping.wait(min(self._settings.sweep_seconds, self._settings.lease_seconds / 4)):
             try:
                 self._renew_or_sweep()
@@ -180,7 +182,7 @@ class Runner:
                 leaving = self.stopping.is_set() or (may_leave and now >= turn_end)
                 awaited = was_urgent and not position.is_urgent
                 is_last = position.windows_left == 0 and not position.finishes_unsaved
-                if leaving or awaited or now >= next_save or is_last:
+                if leaving or awaited or now >= next_save or is_last or position.is_between_passes:
                     leaving = self._save(
                         claim, task, position, leaving, may_leave and position.windows_left > 0
                     )
@@ -206,7 +208,7 @@ class Runner:
             return kind(self._store, claim, run, self._settings.lease_seconds)
         if claim.job.is_feed:
             return FeedTask(self._database, claim, run, self._settings.lease_seconds)
-        return SiteTask(self._database, claim, run)
+        return SiteTask(self._database, claim, run, self._settings.lease_seconds)
 
     def _save(
         self, claim: tasks.Claim, task: Task, position: Position, leaving: bool, may_make_way: bool

@@ -3,27 +3,32 @@
 import time
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 
+import pandas as pd
 from sqlalchemy import Connection
 
 from cisar_core.formats.own.records import Storable, pack, unpack
-from cisar_core.formats.results import result_bytes, times_table, windows_table
+from cisar_core.formats.own.rows import flat_table
+from cisar_core.formats.results import result_bytes
 from cisar_core.inversion.status import Status
 from cisar_core.observations.series import Series
 from cisar_core.sites.retrieval import Retrieval
 from cisar_store import chain, jobs, tasks
 from cisar_store.database import Database, commit_lazily
 from cisar_store.fetches import gap_note
-from cisar_store.published import publish_job
+from cisar_store.published import announce_job, merge_job
+from cisar_store.series import Dimension
 from cisar_store.times import to_time
 from worker.plan import Step, describe, plan_steps, provenance, snapshots, span
+from worker.state_writer import Inverted, StateWriter
 
 # Windows whose observations are read and prepared together, and how many such batches are kept.
 BATCH_WINDOWS = 24
-KEPT_BATCHES = 4
+KEPT_BATCHES = 6
 
 FORWARD_PERCENT, BACKWARD_PERCENT = 55, 40
 
@@ -40,19 +45,24 @@ class Position:
     is_urgent: bool = False
     # Whether `finish` comes next, and will itself store what has to last.
     finishes_unsaved: bool = False
+    # Whether a checkpoint is cheap here. It may spare a short backward pass its dearer one.
+    is_between_passes: bool = False
 
 
 class SiteTask:
     """One worker's turn at a job: `work` computes, `save` stores what it has, and `finish` ends the job."""
 
-    def __init__(self, database: Database, claim: tasks.Claim, run: Retrieval) -> None:
+    def __init__(self, database: Database, claim: tasks.Claim, run: Retrieval, lease_seconds: float) -> None:
         self._database, self._claim, self._job, self._run = database, claim, claim.job, run
         with database.read() as connection:
             self._steps = plan_steps(connection, self._job, run)
         self._own_steps = [step for step in self._steps if step.window.index >= self._job.chain.first_window]
         self._plan_key = self._steps[-1].key
-        self._prepared = lru_cache(KEPT_BATCHES)(self._prepare)
-        self._states: list[chain.WindowState] = []
+        self._batches = {batch: list(steps) for batch, steps in groupby(self._steps, _batch)}
+        # It reads ahead and writes behind, while the long kernels leave Python free.
+        self._helper = ThreadPoolExecutor(1)
+        self._preparing = lru_cache(KEPT_BATCHES)(lambda batch: self._helper.submit(self._prepare, batch))
+        self._states = StateWriter(database, claim, lease_seconds, self._helper)
         # The smoothed windows by their index, and what the last of them says to those before it.
         self._parts: dict[int, Storable] = {}
         self._message: Storable | None = None
@@ -63,8 +73,11 @@ class SiteTask:
 
     def work(self) -> Iterator[Position]:
         """Yields before each step, and last of all before `finish`."""
-        yield from self._forward()
-        yield from self._backward()
+        try:
+            yield from self._forward()
+            yield from self._backward()
+        finally:
+            self._helper.shutdown(wait=False, cancel_futures=True)
         yield self._last_position()
 
     def save(self, connection: Connection, position: Position) -> None:
@@ -80,7 +93,7 @@ class SiteTask:
         )
 
     def _save_chain(self, connection: Connection, position: Position) -> None:
-        chain.save_states(connection, self._job, self._states)
+        self._states.save(connection)
         tasks.record_progress(
             connection,
             self._claim,
@@ -90,7 +103,7 @@ class SiteTask:
             progress=max(position.progress, self._job.progress),
             reached_window=max(position.reached_window, self._job.reached_window),
         )
-        self._states, self._parts, self._durations = [], {}, []
+        self._parts, self._durations = {}, []
 
     def finish(self, lease_seconds: float) -> None:
         """Stores the result, updates the time series and ends the job, all or nothing."""
@@ -101,20 +114,32 @@ class SiteTask:
         order = self._job.order
         result = self._run.assemble(parts, to_time(order.period.first), to_time(order.period.last))
         result = result.assign_attrs(provenance(self._job))
-        netcdf, times, windows = result_bytes(result, "netcdf"), times_table(result), windows_table(result)
-        retrieved = int((times["status"] == Status.RETRIEVED).sum())
+        tables: dict[Dimension, pd.DataFrame] = {
+            "time": flat_table(result, "times", copy=False),
+            "window": flat_table(result, "windows", copy=False),
+        }
+        with ThreadPoolExecutor(1) as thread:  # the file is written while the database takes in the series
+            self._end(tables, thread.submit(result_bytes, result, "netcdf"), lease_seconds)
 
+    def _end(
+        self, tables: dict[Dimension, pd.DataFrame], netcdf: Future[bytes], lease_seconds: float
+    ) -> None:
+        job, status = self._job, tables["time"]["status"]
         with self._database.write() as connection:
             tasks.hold(connection, self._claim, lease_seconds)
             self._save_chain(connection, self._last_position())
-            jobs.save_result(connection, self._job, netcdf)
-            if order.publish:
-                chain.drop_superseded_states(connection, self._job, _keys(self._steps))
-                publish_job(connection, self._job, {"time": times, "window": windows})
+            if job.order.publish:
+                chain.drop_superseded_states(connection, job, _keys(self._steps))
+                merge_job(connection, job, tables)
             else:
-                chain.drop_own_states(connection, self._job)
-            message = f"Retrieved {retrieved:,} of {len(times):,} times" + gap_note(connection, self._job)
-            jobs.end_job(connection, self._job, jobs.JobStatus.SUCCESSFUL, message)
+                chain.drop_own_states(connection, job)
+            while not wait([netcdf], lease_seconds / 4).done:
+                tasks.hold(connection, self._claim, lease_seconds)  # or the server ends an idle transaction
+            jobs.save_result(connection, job, netcdf.result())
+            if job.order.publish:
+                announce_job(connection, job, tables)
+            message = f"Retrieved {int((status == Status.RETRIEVED).sum()):,} of {len(status):,} times"
+            jobs.end_job(connection, job, jobs.JobStatus.SUCCESSFUL, message + gap_note(connection, job))
 
     def _forward(self) -> Iterator[Position]:
         with self._database.read() as connection:
@@ -131,10 +156,10 @@ class SiteTask:
                 total - number,
                 step.window.index - 1,
             )
-            prepared, began = self._prepared(_batch(step)), time.perf_counter()
+            prepared, began = self._prepared(_batch(step), then=1), time.perf_counter()
             state, fit = self._run.forward(prepared, step.window, state)
             self._durations.append(time.perf_counter() - began)
-            self._states.append(chain.WindowState(step.window.index, step.key, pack(state), pack(fit)))
+            self._states.add(Inverted(step, state, fit))
             self._recent_fits.append((step.key, fit))
 
     def _backward(self) -> Iterator[Position]:
@@ -146,10 +171,9 @@ class SiteTask:
             steps = list(group)
             for step, fit in zip(steps, self._fits(steps), strict=True):
                 progress = FORWARD_PERCENT + BACKWARD_PERCENT * done // total
-                yield Position(
-                    f"Smoothing {describe(step.window)}", progress, total - done, self._job.chain.last_window
-                )
-                prepared, began = self._prepared(batch), time.perf_counter()
+                message, reached = f"Smoothing {describe(step.window)}", self._job.chain.last_window
+                yield Position(message, progress, total - done, reached, is_between_passes=not done)
+                prepared, began = self._prepared(batch, then=-1), time.perf_counter()
                 self._message, part = self._run.backward(prepared, step.window, fit, self._message)
                 self._parts[step.window.index] = part
                 self._made.append(part)
@@ -165,20 +189,25 @@ class SiteTask:
         ]
 
     def _fits(self, steps: list[Step]) -> list[Storable]:
-        fits = dict(self._recent_fits)
+        fits = dict(self._recent_fits) | {each.step.key: each.fit for each in self._states.unstored()}
         if missing := [step for step in steps if step.key not in fits]:
             fits |= {stored.key: unpack(stored.fit) for stored in self._load(missing)}
         return [fits[step.key] for step in steps]
 
     def _load(self, steps: list[Step]) -> list[chain.WindowState]:
-        """The steps' forward solutions, whether stored or still waiting to be."""
         with self._database.read() as connection:
-            found = chain.load_states(connection, self._job, _keys(steps))
-        by_key = {state.key: state for state in (*found, *self._states)}
+            by_key = {state.key: state for state in chain.load_states(connection, self._job, _keys(steps))}
         return [by_key[step.key] for step in steps]
 
+    def _prepared(self, batch: int, then: int) -> Series:
+        """Also starts on the batch that lies `then` further on."""
+        wanted = self._preparing(batch)
+        if batch + then in self._batches:
+            self._preparing(batch + then)
+        return wanted.result()
+
     def _prepare(self, batch: int) -> Series:
-        windows = [step.window for step in self._steps if _batch(step) == batch]
+        windows = [step.window for step in self._batches[batch]]
         period = span(windows[0], windows[-1])
         with self._database.read() as connection:
             tables = [snapshot.table(connection, period) for snapshot in snapshots(self._job)]

@@ -20,8 +20,8 @@ from cisar_core.options import Options
 FLUXES = tuple(
     f"surface_flux_{part}{suffix}" for part in ("direct", "diffuse") for suffix in ("", "_uncertainty")
 )
-DIAGNOSTICS = (
-    *("converged", "iterations", "cost", "observation_count"),
+DIAGNOSTICS = (  # stored in this order
+    *("converged", "iterations", "observation_count", "cost"),
     *("degrees_of_freedom", "aerosol_entropy", "surface_entropy"),
 )
 RESPONDING_BANDS = ("surface_flux_direct", "surface_flux_diffuse", "toc_brf")

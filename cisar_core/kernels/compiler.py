@@ -60,14 +60,17 @@ def in_kernels(plain: Callable[..., Any], inline: bool = True) -> Callable[..., 
     return register
 
 
-def kernel(function: Callable[..., Any], pipeline: type = Whole) -> Callable[..., Any]:
+def kernel(
+    function: Callable[..., Any], pipeline: type = Whole, is_brief: bool = False
+) -> Callable[..., Any]:
     """A compiled function that Python calls. It is serial: processes give the parallelism."""
     folder = cache_folder()
     config: Any = numba.config
     previous = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
     config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = str(folder), f"{__name__}.{Locator.__name__}"
     try:
-        return numba.njit(cache=folder is not None, nogil=True, pipeline_class=pipeline, **OPTIONS)(function)
+        options: Any = OPTIONS | {"cache": folder is not None, "nogil": not is_brief}
+        return numba.njit(pipeline_class=pipeline, **options)(function)
     finally:
         config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = previous
 
@@ -75,6 +78,11 @@ def kernel(function: Callable[..., Any], pipeline: type = Whole) -> Callable[...
 def outermost_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """One that no other kernel may call. It keeps no source to link, and so loads in less time and memory."""
     return kernel(function, Outermost)
+
+
+def brief_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """An outermost one that keeps Python's lock. Another thread that got it would keep it for far longer."""
+    return kernel(function, Outermost, is_brief=True)
 
 
 class Locator(caching.UserProvidedCacheLocator):

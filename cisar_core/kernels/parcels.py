@@ -10,7 +10,7 @@ from numba import types
 from numba.experimental import structref
 from numpy.typing import DTypeLike
 
-from cisar_core.kernels.compiler import kernel
+from cisar_core.kernels.compiler import brief_kernel
 
 Content = TypeVar("Content")
 
@@ -39,12 +39,12 @@ class Parcel(structref.StructRefProxy, Generic[Content]):
 structref.define_proxy(Parcel, ParcelType, ["content"])
 
 
-@kernel
+@brief_kernel
 def _wrapped(content: Any) -> Any:
     return Parcel(content)
 
 
-@kernel
+@brief_kernel
 def _opened(parcel: Any) -> Any:
     return parcel.content
 

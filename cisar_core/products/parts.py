@@ -11,7 +11,7 @@ from cisar_core.inversion.findings import Findings, FitLines, NamedFindings, Nam
 from cisar_core.inversion.method import DIAGNOSTICS, RESPONDING_BANDS
 from cisar_core.inversion.quality import quality_indicator
 from cisar_core.inversion.status import Status
-from cisar_core.kernels.compiler import inlined, outermost_kernel, subroutine
+from cisar_core.kernels.compiler import brief_kernel, inlined, subroutine
 from cisar_core.kernels.parcels import Parcel
 from cisar_core.observations.readings import Observed, rows_between
 from cisar_core.observations.series import Series
@@ -149,7 +149,7 @@ def _in_runs(tables: Iterable[np.ndarray]) -> Iterator[list[np.ndarray]]:
         yield run
 
 
-@outermost_kernel
+@brief_kernel
 def _part(
     lines: Parcel[_Lines], series: Parcel[Observed], times: Seconds, findings: Parcel[Findings]
 ) -> Part:

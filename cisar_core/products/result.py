@@ -30,7 +30,7 @@ CLOUDS = ("cod550", "ice_fraction", "effective_radius")
 SURFACE = ("rho0", "k", "theta", "rhoc", "bhr", "dhr")
 COUNTS = {"converged": np.int8, "iterations": np.int32, "observation_count": np.int32}
 WINDOW_VARIABLES = (
-    *dict.fromkeys([*COUNTS, *DIAGNOSTICS]),
+    *DIAGNOSTICS,
     "chlorophyll",
     "chlorophyll_uncertainty",
 )  # those with no band
@@ -136,9 +136,8 @@ class ResultBuilder:
 
     def _window_variables(self, record: Record, sites: Sequence[Site]) -> Record:
         """By window, and some by band too."""
-        diagnostics = dict(zip(DIAGNOSTICS, record["diagnostics"].T, strict=True))
-        data = {name: np.nan_to_num(diagnostics[name]).astype(kind) for name, kind in COUNTS.items()}
-        data |= {name: values for name, values in diagnostics.items() if name not in COUNTS}
+        data = dict(zip(DIAGNOSTICS, record["diagnostics"].T, strict=True))
+        data |= {name: np.nan_to_num(data[name]).astype(kind) for name, kind in COUNTS.items()}
         data |= dict(zip(WINDOW_VARIABLES[-2:], record["chlorophyll"].T, strict=True))
 
         places = Site(*np.array([astuple(site) for site in sites]).T[..., None])

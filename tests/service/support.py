@@ -71,7 +71,7 @@ def with_faults():
     """
     paths = [str(Path(__file__).with_name("faults")), os.environ.get("PYTHONPATH")]
     return {
-        "CISAR_CHECKPOINT_SECONDS": "0.01",
+        "CISAR_CHECKPOINT_SECONDS": "1e-9",
         "CISAR_SLICE_SECONDS": "0.5",
         "CISAR_LEASE_SECONDS": "4",
         "CISAR_SWEEP_SECONDS": "0.2",

@@ -1,14 +1,17 @@
 """The chain of priors, against `retrieve` on the rows that a job should have seen."""
 
+import time
+
 import numpy as np
 import pytest
-from sqlalchemy import func, select
+from sqlalchemy import exc, func, select
 
 from benchmarks.load_data import as_csv
+from benchmarks.load_rig import wait_for
 from cisar_core import InputError, retrieve
-from cisar_core.formats.results import read_result
+from cisar_core.formats.results import read_result, result_bytes
 from cisar_core.sites.retrieval import Retrieval
-from cisar_store.tables import window_parts, window_states
+from cisar_store.tables import series_blocks, window_parts, window_states
 from tests.service.support import (
     END,
     FIRST_PART_END,
@@ -25,6 +28,7 @@ from tests.service.support import (
     observations,
 )
 from tests.store.fixtures import sqlite_only
+from worker import site_task, state_writer
 
 
 @pytest.fixture
@@ -152,3 +156,54 @@ def test_an_error_in_the_core_fails_the_job_with_its_cause(service, make_service
     job = service.wait(service.submit("savanna", START, FIRST_PART_END))
     assert (job["status"], len(calls)) == ("failed", tries)
     assert "no good" in job["message"]
+
+
+def test_states_reach_the_database_between_checkpoints(service, make_service, monkeypatch):
+    service, forward, seen = make_service(checkpoint_seconds=3600, slice_seconds=3600), Retrieval.forward, []
+
+    def watching(self, *arguments):
+        seen.append(None)
+        if len(seen) == WINDOWS:
+            seen[-1] = wait_for(lambda: row_count(service, window_states), "the first states", 30)
+        return forward(self, *arguments)
+
+    expected = expected_result()
+    monkeypatch.setattr(Retrieval, "forward", watching)
+    assert_same(service.retrieve("savanna"), expected)
+    assert seen[-1] >= state_writer.WORTH_A_TRANSACTION and row_count(service, window_states) == WINDOWS
+
+
+@pytest.mark.parametrize("error", [exc.OperationalError("", None, OSError()), ZeroDivisionError()])
+def test_states_that_could_not_be_sent_ahead_are_stored_all_the_same(service, monkeypatch, error):
+    calls = []
+
+    def failing(_connection):
+        calls.append(1)
+        raise error
+
+    monkeypatch.setattr(state_writer, "WORTH_A_TRANSACTION", 1)
+    monkeypatch.setattr(state_writer, "commit_lazily", failing)
+    assert_same(service.retrieve("savanna"), expected_result())
+    assert calls and row_count(service, window_states) == WINDOWS
+
+
+def test_a_result_file_that_outlasts_the_lease_does_not_lose_the_job(service, make_service, monkeypatch):
+    def slow(*arguments):
+        time.sleep(1.5)
+        return result_bytes(*arguments)
+
+    service = make_service(lease_seconds=1)
+    monkeypatch.setattr(site_task, "result_bytes", slow)
+    job = service.submit("savanna", START, FIRST_PART_END)
+    service.runner.run_next_task()
+    assert service.job(job)["status"] == "successful"
+
+
+def test_a_result_file_that_cannot_be_written_publishes_nothing(service, monkeypatch):
+    def full(*_arguments):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(site_task, "result_bytes", full)
+    job = service.wait(service.submit("savanna", START, FIRST_PART_END))
+    assert job["status"] == "failed" and "no space left" in job["message"]
+    assert row_count(service, series_blocks) == 0

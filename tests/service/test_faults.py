@@ -75,8 +75,8 @@ class Scenario:
         self.go_on()
         assert_same(read_result(self.deployment.result(self.job)), expected_result())
         assert len(self.steps()) == 2 * WINDOWS
-        # A fault costs the step that it hit, and those of the hundredth of a second before it.
-        assert self.steps().total() <= 2 * WINDOWS + 3 * faults
+        # With a checkpoint before each step, a fault costs only the one that it hit.
+        assert self.steps().total() <= 2 * WINDOWS + faults
         assert self.steps()[f"forward {FIRST_WINDOW.index}"] == 1
 
 

@@ -17,9 +17,10 @@ from benchmarks.load_data import as_csv
 from benchmarks.load_rig import LOOPBACK, free_port, plain_client, wait_for
 from cisar_core.formats.results import read_result
 from cisar_store import postgres as watch
-from cisar_store.database import Database
-from cisar_store.tables import sites
+from cisar_store.database import UNAVAILABLE, Database, insert_many
+from cisar_store.tables import series_blocks, sites
 from tests.service.support import END, START, assert_problem, assert_same, expected_result, observations
+from tests.store.fixtures import MIGRATED
 from tests.support import need_program
 
 
@@ -182,3 +183,17 @@ def test_everything_works_through_pgbouncer(pooler, deploy):
         for _ in range(10):
             connection.execute(select(sites))
         assert connection.scalar(text("SELECT count(*) FROM pg_prepared_statements"))
+
+
+def test_a_connection_lost_in_a_copy_is_an_outage_and_a_bad_row_is_not(postgres):
+    def rows_until_the_end(process):
+        yield 1, "aod550", 0, b""
+        postgres.execute(f"SELECT pg_terminate_backend({process}, 10000)")
+        yield 1, "aod550", 1, b""
+
+    with closing(Database(postgres.new_database(MIGRATED))) as database:
+        with pytest.raises(UNAVAILABLE), database.write() as connection:
+            process = connection.scalar(text("SELECT pg_backend_pid()"))
+            insert_many(connection, series_blocks, rows_until_the_end(process))
+        with pytest.raises(exc.IntegrityError), database.write() as connection:
+            insert_many(connection, series_blocks, [(1, "aod550", 0, b"")])  # of no series

@@ -20,8 +20,12 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import make_url
 
-from benchmarks.load_data import as_csv
+from benchmarks.load_data import SITE, as_csv
+from cisar_core.formats.own.records import unpack
 from cisar_core.formats.results import read_result
+from cisar_core.optics.sensors import load_sensor
+from cisar_core.options import Options
+from cisar_core.sites.retrieval import Retrieval
 from cisar_store.database import Database
 from cisar_store.schema import migrate
 from cisar_store.tables import metadata
@@ -168,3 +172,17 @@ def test_the_release_s_client_works(tmp_path):
         run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert (run.returncode, run.stdout) == (0, "409\n"), run.stderr
     assert_same(read_result(tmp_path / "b.nc"), direct_result(observations()))
+
+
+def test_windows_that_the_release_smoothed_give_the_result_that_it_made_of_them():
+    with tarfile.open(Path(__file__).parent / "released" / "parts.tar.xz") as archive:
+        *parts, result = (archive.extractfile(member).read() for member in archive)
+    expected = read_result(result)
+    run = Retrieval([load_sensor("seviri")], SITE, Options(method="lda"))
+    found = run.assemble([unpack(part) for part in parts])
+    assert found.sizes["window"] > 1 and np.isfinite(expected["bhr"]).all()
+    for name in expected.data_vars.keys() - {"window_bounds"}:
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-4, err_msg=name)
+    for name in ("time", "window", "window_bounds", "platform"):
+        np.testing.assert_array_equal(found[name], expected[name])
+    assert found["aod550_sensitivity"].isnull().all()

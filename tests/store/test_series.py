@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.testing import assert_array_equal
 
 from cisar_store.jobs import JobStatus, end_job
-from cisar_store.published import publish_job
+from cisar_store.published import announce_job, merge_job
 from cisar_store.series import list_series, read_series
 from cisar_store.times import DAY, Period
 
@@ -17,7 +17,8 @@ def table(days, **columns):
 
 
 def publish(connection, job, rows):
-    publish_job(connection, job, {"time": rows, "window": rows[:1]})
+    for step in (merge_job, announce_job):
+        step(connection, job, {"time": rows, "window": rows[:1]})
     end_job(connection, job, JobStatus.SUCCESSFUL, "Done")
 
 

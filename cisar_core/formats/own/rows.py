@@ -27,7 +27,7 @@ TABLES = {
 }
 
 
-def flat_table(result: xr.Dataset, table: str) -> pd.DataFrame:
+def flat_table(result: xr.Dataset, table: str, copy: bool = True) -> pd.DataFrame:
     dim, time = TABLES[table]
     if time not in result.variables:
         return pd.DataFrame({"time": np.array([], "datetime64[s]")})
@@ -48,7 +48,7 @@ def flat_table(result: xr.Dataset, table: str) -> pd.DataFrame:
         names = ["time"] if name == time else column_names(name, labels)
         values = variable.values.reshape(math.prod(sizes.values()), len(names))
         columns |= dict(zip(names, values.T, strict=True))
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=copy)
 
 
 def row_dims(dims: Any, table: str) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cisar_core.formats.own.records import Record, Storable
 from cisar_core.inversion.gaussian import Belief, Evidence
-from cisar_core.kernels.compiler import kernel
+from cisar_core.kernels.compiler import brief_kernel
 from cisar_core.kernels.matrices import mirror_lower, set_scaled
 
 Stored = TypeVar("Stored")
@@ -87,7 +87,7 @@ _writers: Callable[..., list[tuple[str, Callable, Callable]]] = cache(_find_writ
 _reader: Callable[..., Callable[[Storable], Any]] = cache(_find_reader)
 
 
-@kernel
+@brief_kernel
 def _lower_half(matrices: np.ndarray) -> np.ndarray:
     """Row after row, for the last two axes."""
     size = matrices.shape[-1]
@@ -100,7 +100,7 @@ def _lower_half(matrices: np.ndarray) -> np.ndarray:
     return halves
 
 
-@kernel
+@brief_kernel
 def _whole(halves: np.ndarray) -> np.ndarray:
     size = int(np.sqrt(2 * halves.shape[-1]))
     matrices = np.empty((*halves.shape[:-1], size, size))

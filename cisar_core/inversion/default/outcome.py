@@ -189,5 +189,5 @@ def _diagnostics(
         )
     converged, iterations = 1.0 * fitted.converged, 1.0 * (earlier_iterations + fitted.iterations)
     return np.array(
-        (converged, iterations, cost(fitted.solved), count, freedom, of_aerosol / count, of_surface)
+        (converged, iterations, count, cost(fitted.solved), freedom, of_aerosol / count, of_surface)
     )

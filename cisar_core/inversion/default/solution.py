@@ -6,7 +6,7 @@ from cisar_core import tuning
 from cisar_core.inversion.default.outcome import NAMES
 from cisar_core.inversion.findings import Findings, FitLines
 from cisar_core.inversion.method import DIAGNOSTICS, Fit, Solution
-from cisar_core.kernels.compiler import inlined, outermost_kernel
+from cisar_core.kernels.compiler import brief_kernel, inlined
 from cisar_core.kernels.matrices import set_scaled
 from cisar_core.kernels.parcels import Parcel
 
@@ -26,7 +26,7 @@ def solution_of(findings: Findings) -> Solution:
     )
 
 
-@outermost_kernel
+@brief_kernel
 def with_salt(parcel: Parcel[Findings]) -> Parcel[Findings]:
     """Inland, the last vertex, sea salt, is not retrieved."""
     status, cloudy, fit, surface, diagnostics, cloud, response = parcel.content

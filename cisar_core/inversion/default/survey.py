@@ -13,7 +13,7 @@ from cisar_core.inversion.default.verdicts import unfitted
 from cisar_core.inversion.default.water import SeaTables, Water, water_of
 from cisar_core.inversion.default.window import Given, is_founded
 from cisar_core.inversion.findings import Findings, no_fit, no_response, no_surface
-from cisar_core.kernels.compiler import inlined, outermost_kernel
+from cisar_core.kernels.compiler import brief_kernel, inlined
 from cisar_core.kernels.parcels import Parcel
 from cisar_core.observations.readings import Observed, Readings, between
 from cisar_core.observations.windows import DAY, DAY_SECONDS, EPOCH, Seconds
@@ -29,7 +29,7 @@ class Survey(NamedTuple):
     whole: WindowRows
 
 
-@outermost_kernel
+@brief_kernel
 def prescreened(
     series: Parcel[Observed],
     times: Seconds,
@@ -41,7 +41,7 @@ def prescreened(
     return Parcel(prescreen(readings, wavelengths_um, max_zenith, ground_known))
 
 
-@outermost_kernel
+@brief_kernel
 def surveyed(
     series: Parcel[Observed],
     times: Seconds,
@@ -61,7 +61,7 @@ def _rows_to_fit(whole: WindowRows, is_forward: bool) -> np.ndarray:
     return whole.eligible if is_forward else whole.reported
 
 
-@outermost_kernel
+@brief_kernel
 def water_for(
     survey: Parcel[Survey], is_forward: bool, series: Parcel[Observed], tables: SeaTables, bands: np.ndarray
 ) -> Parcel[Water]:
@@ -70,7 +70,7 @@ def water_for(
     return Parcel(water_of(tables, observed, first, readings, screening.surface, whole.measured, bands, rows))
 
 
-@outermost_kernel
+@brief_kernel
 def given_for(
     survey: Parcel[Survey],
     is_forward: bool,
@@ -103,7 +103,7 @@ def given_for(
     )
 
 
-@outermost_kernel
+@brief_kernel
 def passed_over(survey: Parcel[Survey], reason: int) -> Parcel[Findings]:
     """The findings of a window with no fit."""
     _, readings, screening, whole = survey.content
