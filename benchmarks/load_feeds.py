@@ -18,6 +18,7 @@ START, DAYS = "2019-01-01", 35
 # A window starts on this day, and its first slot makes the first window final.
 NEXT_WINDOW = "2019-02-05"
 SITES, UPLOADERS, SLOTS = 200, 4, 10
+LONG_JOBS = 16  # enough to keep two workers busy through those slots
 
 
 def measure_feeds(service: Deployment) -> Iterator[Figure]:
@@ -85,13 +86,13 @@ def _delays(service: Deployment, table: pd.DataFrame) -> Iterator[Figure]:
     yield Figure("A new observation's delay, the median", median(delays), "s")
     yield Figure(f"The longest of {SLOTS}", max(delays), "s", at_most=2)
 
-    years, busy = as_csv(simulated_table(START, 4 * 365)), ("busy0", "busy1")
+    years, busy = as_csv(simulated_table(START, 4 * 365)), [f"busy{number}" for number in range(LONG_JOBS)]
     for site in busy:
         service.upload(years, site)
     jobs = [service.submit(site, START, "2022-12-31") for site in busy]
-    wait_for(lambda: all(service.job(job)["started"] for job in jobs), "the long jobs")
+    wait_for(lambda: all(service.job(job)["started"] for job in jobs[:2]), "the long jobs")
     delays = [delay() for _ in range(SLOTS)]
-    if any(service.job(job)["finished"] for job in jobs):
+    if sum(not service.job(job)["finished"] for job in jobs) < 2:
         raise RuntimeError("the long jobs ended too soon to hold anything up")
     yield Figure("The longest while both workers reprocess four years", max(delays), "s", at_most=2)
     for site in ("single", *busy):
