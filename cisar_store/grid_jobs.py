@@ -19,9 +19,9 @@ from sqlalchemy import (
 )
 
 from cisar_core.formats.own.records import Record, pack, unpack
-from cisar_core.grids.pixels import GridRetrieval
+from cisar_core.grids.tiles import Tiling
+from cisar_core.grids.zarr_maps import WIDEST_BLOCK
 from cisar_core.observations.site import Site
-from cisar_core.sites.retrieval import Retrieval
 from cisar_store.database import Now
 from cisar_store.folders import Folder, Kind, folders_where, give_up_folders, job_folder
 from cisar_store.grids import tilings
@@ -37,20 +37,25 @@ LONGEST_LAG_SECONDS = 5
 class Stage(IntEnum):
     """A job's tasks of one stage wait for all those of earlier ones. A site's one task has stage 0."""
 
-    FIRST_PASS = 1
-    RESULT = 2
+    FIRST_PASS = 1  # a task for each tile
+    RESULT = 2  # a few, which share the constraint and the writing
     FINISH = 3
 
 
-def cut_into_tasks(connection: Connection, job: Job, centre: Retrieval) -> None:
-    """For a job that has one task, which becomes the last. `centre` is the middle pixel's retrieval."""
-    tiling, stages = tilings(connection, job.site_id)[job.site_id], _stages(centre)
+def task_counts(tiling: Tiling) -> dict[Stage, int]:
+    """A Zarr store has at least as many blocks as it has tasks to write them."""
+    return {Stage.FIRST_PASS: len(tiling), Stage.RESULT: len(Tiling(tiling.shape, WIDEST_BLOCK))}
+
+
+def cut_into_tasks(connection: Connection, job: Job) -> None:
+    """For a job that has one task, which becomes the last."""
+    tiling = tilings(connection, job.site_id)[job.site_id]
     windows = job.chain.last_window - job.chain.first_window + 1
     now = connection.execute(select(Now())).scalar_one()
     connection.execute(
         update(tasks).where(tasks.c.job_number == job.number).values(stage=Stage.FINISH, due=now)
     )
-    steps = [(stage, number) for stage in stages for number in range(len(tiling))]
+    steps = [(stage, number) for stage, count in task_counts(tiling).items() for number in range(count)]
     pace = SECONDS_PER_WINDOW * windows * tiling.side**2
     rows = [
         {"job_number": job.number, "stage": stage, "tile": number, "due": now + pace * (position + 1)}
@@ -78,27 +83,31 @@ def move_job(connection: Connection, job: Job, centre: Site, chain: ChainPart) -
     )
 
 
-def restart_if_begun(connection: Connection, job: Job, centre: Retrieval) -> bool:
-    """Undoes all that the job's tasks have done, and says whether that was anything. Its site is locked."""
+def restart_if_begun(connection: Connection, job: Job) -> bool:
+    """Undoes all that the job's tasks have done, and says whether that was anything. Its site is locked.
+
+    A job that release 0.1 cut into other tasks counts as begun.
+    """
     its_tasks = select(tasks.c.id).where(tasks.c.job_number == job.number)
-    tiles = len(tilings(connection, job.site_id)[job.site_id]) * len(_stages(centre))
     if not (
         job_folder(connection, job.number, Kind.WORK)
-        or tiles_left(connection, job) < tiles
+        or tasks_left(connection, job) != task_counts(tilings(connection, job.site_id)[job.site_id])
         or connection.scalar(select(exists().where(grid_pixels.c.task_id.in_(its_tasks))))
     ):
         return False
     connection.execute(delete(tasks).where(tasks.c.job_number == job.number))
     connection.execute(delete(grid_results).where(grid_results.c.job_number == job.number))
     connection.execute(insert(tasks).values(job_number=job.number, due=Now()))
-    cut_into_tasks(connection, job, centre)
+    cut_into_tasks(connection, job)
     connection.execute(update(jobs).where(jobs.c.number == job.number).values(progress=0))
     return True
 
 
-def tiles_left(connection: Connection, job: Job) -> int:
-    query = select(func.count()).where(tasks.c.job_number == job.number, tasks.c.stage < Stage.FINISH)
-    return connection.execute(query).scalar_one()
+def tasks_left(connection: Connection, job: Job) -> dict[Stage, int]:
+    """All but the last."""
+    query = select(tasks.c.stage, func.count().label("tasks")).where(tasks.c.job_number == job.number)
+    counts = {row.stage: row.tasks for row in connection.execute(query.group_by(tasks.c.stage))}
+    return {stage: counts.get(stage, 0) for stage in (Stage.FIRST_PASS, Stage.RESULT)}
 
 
 def keep_ahead(connection: Connection, claim: Claim) -> None:
@@ -173,11 +182,6 @@ def finished_jobs(connection: Connection, site_id: int | None = None) -> Sequenc
         .order_by(jobs.c.number)
     )
     return connection.execute(query if site_id is None else query.where(jobs.c.site_id == site_id)).all()
-
-
-def _stages(centre: Retrieval) -> tuple[Stage, ...]:
-    run = GridRetrieval(centre.setup.instruments.sensors, centre.setup.site, centre.setup.options)
-    return (Stage.FIRST_PASS, Stage.RESULT) if run.constrained else (Stage.RESULT,)
 
 
 def _same_chain(job: Job) -> tuple[ColumnElement[bool], ...]:

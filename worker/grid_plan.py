@@ -74,7 +74,7 @@ def queue_tiles(connection: Connection, settings: Settings, job: Job, centre: Re
     shape = grids.tilings(connection, job.site_id)[job.site_id].shape
     if excess := grids.excess(settings, shape, sum(count(sensor, whole) for sensor in order.sensors)):
         raise InputError(f"the period's windows hold {excess}: split it into several jobs")
-    grid_jobs.cut_into_tasks(connection, job, centre)
+    grid_jobs.cut_into_tasks(connection, job)
 
 
 def settled_plan(store: GridStore, claim: Claim, run: Retrieval, lease_seconds: float) -> GridPlan:
@@ -87,7 +87,7 @@ def settled_plan(store: GridStore, claim: Claim, run: Retrieval, lease_seconds: 
         fetches.hold_with_site(connection, claim, lease_seconds)
         job, was_begun = claim.job, False
         if not _valid_plan(connection, claim, run):
-            was_begun = grid_jobs.restart_if_begun(connection, job, run)
+            was_begun = grid_jobs.restart_if_begun(connection, job)
             _make_plan(connection, job, run, store.in_database)
         plan = _valid_plan(connection, claim, run)
     if was_begun or plan is None:
@@ -106,7 +106,7 @@ def _valid_plan(connection: Connection, claim: Claim, run: Retrieval) -> GridPla
     if route.revision > run.method.revision:
         raise RuntimeError("a newer release began this job: upgrade every worker")
     start = next((one for one in grid_jobs.kept_priors(connection, job) if one.name == route.start), None)
-    lacks_start = route.start and not start and claim.stage != grid_jobs.Stage.FINISH
+    lacks_start = route.start and not start and claim.stage == grid_jobs.Stage.FIRST_PASS
     if route.revision < run.method.revision or lacks_start:
         return None
     return GridPlan(route, work, results, start, priors)

@@ -1,4 +1,4 @@
-"""A grid's job: one tile, pixel by pixel, so that another worker can resume it; and the job's end."""
+"""A grid's job: its tiles' inversions, their constraint and writing, and its end. Each can be resumed."""
 
 import time
 import zlib
@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from cisar_core.formats.objects import MissingObjectError
 from cisar_core.formats.own.records import Record, Storable, pack, unpack
 from cisar_core.formats.results import result_bytes
-from cisar_core.grids.constraint import constrained, told
+from cisar_core.grids.constraint import constrained, reported, told
 from cisar_core.grids.neighbours import HALO, Surroundings
 from cisar_core.grids.pixels import GridRetrieval, States
 from cisar_core.grids.reading import joined_in_time
@@ -37,6 +37,7 @@ from worker.site_task import Position
 
 TILES_PERCENT = 99
 READS_AT_ONCE = 8
+ASSEMBLING = "Assembling the result"
 # The entry of a pixel's record that holds the state to hand on.
 _STATE = "handed on"
 
@@ -61,8 +62,9 @@ class _GridTask:
         )
         with self._database.read() as connection:
             self._tiling = grids.tilings(connection, self._job.site_id)[self._job.site_id]
-            self._tiles_left = grid_jobs.tiles_left(connection, self._job)
+            self._tasks_left = sum(grid_jobs.tasks_left(connection, self._job).values())
             self._stored = grid_jobs.count_pixels(connection, claim)
+        self._number, self._task_counts = claim.tile or 0, grid_jobs.task_counts(self._tiling)
         self._steps: dict[int, Record] = {}
         self._durations: list[float] = []
 
@@ -95,8 +97,30 @@ class _GridTask:
             tiles.append(joined_in_time(periods, to_time(period.first), to_time(period.last + 1)))
         return tiles
 
+    def _frame(self) -> xr.Dataset:
+        with self._database.read() as connection:
+            axes = grids.load_axes(connection, self._job.site_id)
+        # The uploads' stored times do not tell their platforms and bands, but any one pixel does.
+        frame = self._run.frame(self._load(0, _first_pixel), axes)
+        return chosen_frame(frame.assign_attrs(provenance(self._job)), self._job.order.variables)
+
+    def _position(self, message: str, share: float, windows_left: int) -> Position:
+        """With that `share` of this task done."""
+        total, fetched = sum(self._task_counts.values()), BoxTask.percent if self._job.order.box else 0
+        progress = fetched + int((TILES_PERCENT - fetched) * (total - self._tasks_left + share) / total)
+        return Position(message, progress, windows_left, self._job.reached_window)
+
+    def _end(self, objects: dict[str, bytes], lease_seconds: float) -> None:
+        """The objects come first. A run that is lost between the two steps writes the same ones again."""
+        self._work.put(objects)
+        with self._database.write() as connection:
+            tasks.hold(connection, self._claim, lease_seconds)
+            grid_jobs.end_tile(connection, self._claim)
+
 
 class TileTask(_GridTask):
+    """Inverts a tile, a pixel at each step."""
+
     def __init__(self, store: GridStore, claim: tasks.Claim, centre: Retrieval, lease_seconds: float) -> None:
         super().__init__(store, claim, centre, lease_seconds)
         # This turn's pixels, each with the state to hand on. A tile that takes only one need not store them.
@@ -106,9 +130,10 @@ class TileTask(_GridTask):
     def work(self) -> Iterator[Position]:
         """Yields before each pixel, and last of all before `finish`."""
         pixels = self._tile.pixels()
-        for number, (y, x) in enumerate(pixels[self._stored :] if self._inverts else [], self._stored):
+        for number, (y, x) in enumerate(pixels[self._stored :], self._stored):
+            windows_left = (len(pixels) - number) * len(self._windows)
             where = f"the pixel at y {self._tile.rows[y]}, x {self._tile.columns[x]}"
-            yield self._position(where, number / len(pixels), len(pixels) - number)
+            yield self._position(f"Inverting {where}", number / len(pixels), windows_left)
             observations, began = self._observations, time.perf_counter()
             states = self._first_states(number)
             pixel = self._run.alone(observations, y, x, states)
@@ -126,18 +151,16 @@ class TileTask(_GridTask):
         super().save(connection, position)
 
     def finish(self, lease_seconds: float) -> None:
-        """The objects come first. A run that is lost between the two steps writes the same ones again."""
-        tile = self._inverted(lease_seconds) if self._inverts else self._constrained()
-        objects = {_key(self._claim.stage, self._number): pack(tile)}
-        if self._claim.stage == Stage.FIRST_PASS:
+        tile = self._inverted(lease_seconds)
+        objects = {_tile_key(self._number): pack(tile)}
+        if self._run.constrained:
             objects[_told_key(self._number)] = pack(told(tile))
-        self._work.put(objects)
-        with self._database.write() as connection:
-            tasks.hold(connection, self._claim, lease_seconds)
-            grid_jobs.end_tile(connection, self._claim)
+        if self._number == 0:
+            ZarrMaps.create(self._store.open(self._plan.results), self._frame(), reported(tile))
+        self._end(objects, lease_seconds)
 
     def _last_position(self) -> Position:
-        position = self._position(f"tile {self._number + 1:,} of {len(self._tiling):,}", 1, 0)
+        position = self._position(f"Inverting tile {self._number + 1:,} of {len(self._tiling):,}", 1, 0)
         return replace(position, finishes_unsaved=len(self._made) == len(self._tile.pixels()))
 
     def _inverted(self, lease_seconds: float) -> Record:
@@ -154,44 +177,17 @@ class TileTask(_GridTask):
             raise tasks.ClaimLostError
         if self._plan.priors:
             states = {str(number): state for number, (_, state) in enumerate(pixels)}
-            self._store.open(self._plan.priors).put({self._priors_key: pack(states)})
+            self._store.open(self._plan.priors).put({_tile_key(self._number): pack(states)})
         tile = self._run.products(self._observations, [pixel for pixel, _ in pixels])
         return chosen_record(tile, self._job.order.variables)
-
-    def _constrained(self) -> Record:
-        numbers = self._tiling.touching(self._tile.grown(HALO))
-        keys = [_key(Stage.FIRST_PASS, self._number), *map(_told_key, numbers)]
-        alone, *others = map(unpack, self._work.get(keys))
-        around = Surroundings(self._tile, zip(map(self._tiling.__getitem__, numbers), others, strict=True))
-        return constrained(alone, around)
-
-    @property
-    def _inverts(self) -> bool:
-        """Otherwise this is the spatial constraint, which is quick enough to be one step."""
-        return self._claim.stage == Stage.FIRST_PASS or not self._run.constrained
-
-    @property
-    def _number(self) -> int:
-        return self._claim.tile or 0
 
     @property
     def _tile(self) -> Tile:
         return self._tiling[self._number]
 
-    @property
-    def _priors_key(self) -> str:
-        return _key(self._claim.stage, self._number)
-
     def _first_states(self, pixel: int) -> States:
         packed = self._start[str(pixel)].tobytes() if self._plan.start else b""
         return States(self._plan.route.handed_on, unpack(zlib.decompress(packed)) if packed else None)
-
-    def _position(self, where: str, share: float, pixels_left: int) -> Position:
-        total = len(self._tiling) * (1 + self._run.constrained)
-        fetched = BoxTask.percent if self._job.order.box else 0
-        progress = fetched + int((TILES_PERCENT - fetched) * (total - self._tiles_left + share) / total)
-        message = f"{'Inverting' if self._inverts else 'Constraining'} {where}"
-        return Position(message, progress, pixels_left * len(self._windows), self._job.reached_window)
 
     @cached_property
     def _observations(self) -> list[Record]:
@@ -201,7 +197,7 @@ class TileTask(_GridTask):
     def _start(self) -> Record:
         assert self._plan.start
         try:
-            return unpack(self._store.open(self._plan.start).get([self._priors_key])[0])
+            return unpack(self._store.open(self._plan.start).get([_tile_key(self._number)])[0])
         except MissingObjectError:  # without them the job starts again, and computes them
             with self._database.write() as connection:
                 tasks.release(connection, self._claim)
@@ -209,41 +205,25 @@ class TileTask(_GridTask):
             raise tasks.ClaimLostError from None
 
 
-class GatheringTask(_GridTask):
-    """Joins the tiles into the job's Zarr store, a block at each step, and ends the job."""
+class BlocksTask(_GridTask):
+    """Constrains tiles and writes them to the job's Zarr store: its share of the blocks, one at each step."""
 
     def work(self) -> Iterator[Position]:
-        objects = self._store.open(self._plan.results)
-        maps = ZarrMaps(objects) if self._stored else ZarrMaps.create(objects, self._frame, self._result(0))
-        for number in range(self._stored, len(maps.blocks)):
-            yield self._position(len(maps.blocks) - number)
+        maps = ZarrMaps(self._store.open(self._plan.results))
+        own = range(self._number, len(maps.blocks), self._task_counts[Stage.RESULT])
+        for step, number in enumerate(own[self._stored :], self._stored):
+            yield self._position(ASSEMBLING, step / len(own), len(own) - step)
             counts: list[int] = []
             maps.write_block(number, self._counted(maps.blocks[number], counts))
-            self._steps[number] = {"retrieved": np.array(sum(counts))}
-        yield self._position(0)
+            self._steps[step] = {"retrieved": np.array(sum(counts))}
+        yield self._position(ASSEMBLING, 1, 0)
 
     def finish(self, lease_seconds: float) -> None:
-        netcdf = result_bytes(self._frame, "netcdf")
-        count = self._frame.sizes["time"] * self._tiling.shape[0] * self._tiling.shape[1]
-        with self._database.write() as connection:
-            tasks.hold(connection, self._claim, lease_seconds)
-            retrieved = sum(
-                int(block["retrieved"]) for block in grid_jobs.load_pixels(connection, self._claim)
-            )
-            message = f"Retrieved {retrieved:,} of {count:,} pixels and times" + gap_note(
-                connection, self._job
-            )
-            jobs.save_result(connection, self._job, netcdf)
-            grid_jobs.extend_chain(connection, self._job)
-            jobs.end_job(connection, self._job, jobs.JobStatus.SUCCESSFUL, message)
-
-    @cached_property
-    def _frame(self) -> xr.Dataset:
         with self._database.read() as connection:
-            axes = grids.load_axes(connection, self._job.site_id)
-        # The uploads' stored times do not tell their platforms and bands, but any one pixel does.
-        frame = self._run.frame(self._load(0, _first_pixel), axes)
-        return chosen_frame(frame.assign_attrs(provenance(self._job)), self._job.order.variables)
+            retrieved = sum(int(step["retrieved"]) for step in grid_jobs.load_pixels(connection, self._claim))
+            if not tasks.is_held(connection, self._claim):  # the steps go with the task
+                raise tasks.ClaimLostError
+        self._end({_count_key(self._number): str(retrieved).encode()}, lease_seconds)
 
     def _counted(self, block: Tile, counts: list[int]) -> Iterator[tuple[Tile, Record]]:
         for number in self._tiling.touching(block):
@@ -252,14 +232,47 @@ class GatheringTask(_GridTask):
             yield self._tiling[number], record
 
     def _result(self, number: int) -> Record:
-        return unpack(self._work.get([_key(Stage.RESULT, number)])[0])
+        tile = self._tiling[number]
+        near = self._tiling.touching(tile.grown(HALO)) if self._run.constrained else []
+        alone, *others = map(unpack, self._work.get([_tile_key(number), *map(_told_key, near)]))
+        if not near:
+            return alone
+        return constrained(
+            alone, Surroundings(tile, zip(map(self._tiling.__getitem__, near), others, strict=True))
+        )
 
-    def _position(self, blocks_left: int) -> Position:
-        return Position("Assembling the result", TILES_PERCENT, blocks_left, self._job.reached_window)
+
+class EndTask(_GridTask):
+    def work(self) -> Iterator[Position]:
+        yield self._position(ASSEMBLING, 0, 0)
+
+    def finish(self, lease_seconds: float) -> None:
+        frame, keys = self._frame(), [_count_key(each) for each in range(self._task_counts[Stage.RESULT])]
+        netcdf, retrieved = result_bytes(frame, "netcdf"), sum(map(int, self._work.get(keys)))
+        count = frame.sizes["time"] * self._tiling.shape[0] * self._tiling.shape[1]
+        with self._database.write() as connection:
+            tasks.hold(connection, self._claim, lease_seconds)
+            message = f"Retrieved {retrieved:,} of {count:,} pixels and times"
+            jobs.save_result(connection, self._job, netcdf)
+            grid_jobs.extend_chain(connection, self._job)
+            jobs.end_job(
+                connection, self._job, jobs.JobStatus.SUCCESSFUL, message + gap_note(connection, self._job)
+            )
 
 
-def _key(stage: int, tile: int) -> str:
-    return f"{Stage(stage).name.lower()}-{tile}"
+GRID_TASKS: dict[Stage, type[TileTask | BlocksTask | EndTask]] = {
+    Stage.FIRST_PASS: TileTask,
+    Stage.RESULT: BlocksTask,
+    Stage.FINISH: EndTask,
+}
+
+
+def _tile_key(tile: int) -> str:
+    return f"first_pass-{tile}"
+
+
+def _count_key(task: int) -> str:
+    return f"retrieved-{task}"
 
 
 def _told_key(tile: int) -> str:

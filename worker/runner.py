@@ -24,12 +24,12 @@ from cisar_store.times import DAY
 from worker.box_task import BoxTask, queue_fetched_tiles
 from worker.feed_task import FeedTask
 from worker.fetch_task import FetchTask
-from worker.grid_task import GatheringTask, TileTask
+from worker.grid_task import GRID_TASKS, BlocksTask, EndTask, TileTask
 from worker.library import restored_library
 from worker.logs import logging_job
 from worker.site_task import Position, SiteTask
 
-Task = SiteTask | TileTask | GatheringTask | FeedTask
+Task = SiteTask | TileTask | BlocksTask | EndTask | FeedTask
 
 EXPIRY_SECONDS = 60
 STORE_RETRY_SECONDS = 10.0
@@ -204,8 +204,7 @@ class Runner:
 
     def _task(self, claim: tasks.Claim, run: Retrieval) -> Task:
         if claim.stage:
-            kind = GatheringTask if claim.stage == Stage.FINISH else TileTask
-            return kind(self._store, claim, run, self._settings.lease_seconds)
+            return GRID_TASKS[Stage(claim.stage)](self._store, claim, run, self._settings.lease_seconds)
         if claim.job.is_feed:
             return FeedTask(self._database, claim, run, self._settings.lease_seconds)
         return SiteTask(self._database, claim, run, self._settings.lease_seconds)

@@ -25,10 +25,15 @@ def told(record: Record) -> Record:
     return {name: record[TOLD + name] for name in ("aod", "sigma", "water", "latitude", "longitude")}
 
 
+def reported(tile: Record) -> Record:
+    """The variables of a result, without what only the constraint needs."""
+    return {name: values for name, values in tile.items() if not name.startswith((TOLD, RESPONSE))}
+
+
 def constrained(tile: Record, surroundings: Surroundings) -> Record:
     """A tile's result, from its pixels as retrieved alone. Variables that it lacks are passed over."""
     shift, gain = _updates(tile, surroundings)
-    result = {name: values for name, values in tile.items() if not name.startswith((TOLD, RESPONSE))}
+    result = reported(tile)
     with_aod = (tile[RESPONSE + "aod550"] / tile["aod550"])[:, None]
     for name in result.keys() & {*RESPONDING, *IN_PROPORTION, *SURFACE}:
         value, uncertainty = tile[name], tile[f"{name}_uncertainty"]

@@ -176,7 +176,7 @@ class _Spool:
 
     def __init__(self, file: IO[bytes], block: Tile) -> None:
         self.file, self.block = file, block
-        self._offsets: dict[Tile, dict[str, int]] = {}
+        self._offsets: dict[Tile, dict[str, tuple[int, np.dtype]]] = {}
 
     @property
     def is_whole(self) -> bool:
@@ -185,14 +185,15 @@ class _Spool:
     def add(self, tile: Tile, record: Record) -> None:
         self._offsets[tile] = {}
         for name, values in record.items():
-            self._offsets[tile][name] = self.file.tell()
-            np.save(self.file, values)
+            self._offsets[tile][name] = self.file.tell(), values.dtype
+            self.file.write(values.tobytes())
 
     def joined(self, name: str, others: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         whole = np.empty((*others, *self.block.shape), dtype)
         for tile, offsets in self._offsets.items():
-            self.file.seek(offsets[name])
-            whole[..., *self.block.part_shared_with(tile)] = np.load(self.file)
+            (offset, stored), part = offsets[name], whole[..., *self.block.part_shared_with(tile)]
+            self.file.seek(offset)
+            part[...] = np.frombuffer(self.file.read(part.size * stored.itemsize), stored).reshape(part.shape)
         return whole
 
 

@@ -7,11 +7,13 @@ import pytest
 import xarray as xr
 from sqlalchemy import func, select, update
 
+from benchmarks.grid_scene import simulated_coast
 from benchmarks.load_data import as_csv
 from benchmarks.load_rig import Deployment
 from cisar_cli.main import main
 from cisar_core import retrieve
 from cisar_core.formats.results import read_result
+from cisar_core.grids import zarr_maps
 from cisar_core.grids.pixels import GridRetrieval
 from cisar_store import grid_jobs, tables, tasks
 from cisar_store.database import Now
@@ -87,7 +89,31 @@ def test_a_tile_that_takes_one_turn_stores_no_pixel(database, tmp_path, monkeypa
     monkeypatch.setattr(grid_jobs, "save_pixels", noting)
     service.upload(as_netcdf(strip()), "coast")
     xr.testing.assert_equal(read_result(service.result(service.submit("coast", DAY, DAY))), strip_result())
-    assert set(stored) == {Stage.FINISH}
+    assert set(stored) == {Stage.RESULT}
+
+
+@pytest.mark.parametrize("constraint", [True, False])
+def test_workers_share_the_writing_and_resume_it_block_by_block(database, tmp_path, monkeypatch, constraint):
+    monkeypatch.setattr(zarr_maps, "BLOCK_BYTES", 1)  # a block for each tile
+    grid = simulated_coast((1, 70), days=1, minutes=90)[0]
+    expected = retrieve(grid, "seviri", spatial_constraint=constraint)
+    service, written, write = LocalService(database, tmp_path), [], zarr_maps.ZarrMaps.write_block
+    monkeypatch.setattr(
+        zarr_maps.ZarrMaps, "write_block", lambda *given: (written.append(given[1]), write(*given))
+    )
+    service.upload(as_netcdf(grid), "coast")
+    job_id = service.submit("coast", DAY, DAY, spatial_constraint=constraint)
+    for _ in range(9):
+        service.runner.run_next_task()
+    with database.write() as connection:
+        *claims, third = (tasks.claim_next(connection, name, 60) for name in "abc")
+        assert [claim.stage for claim in claims] == [Stage.RESULT] * 2 and third is None
+        for claim in claims:
+            tasks.release(connection, claim)
+    one_step_a_turn = LocalService(database, tmp_path, slice_seconds=1e-9)
+    xr.testing.assert_equal(read_result(one_step_a_turn.result(job_id)), expected)
+    assert sorted(written) == list(range(9))
+    assert f"Retrieved {int((expected.status == 0).sum())} of" in service.job(job_id)["message"]
 
 
 def test_tiles_go_to_several_workers_and_wait_for_their_neighbours(database, tmp_path):
