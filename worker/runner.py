@@ -181,8 +181,9 @@ class Runner:
                     turn_end = now + settings.slice_seconds
                 leaving = self.stopping.is_set() or (may_leave and now >= turn_end)
                 awaited = was_urgent and not position.is_urgent
+                is_due = now >= next_save - (interval / 2 if position.is_between_passes else 0)
                 is_last = position.windows_left == 0 and not position.finishes_unsaved
-                if leaving or awaited or now >= next_save or is_last or position.is_between_passes:
+                if leaving or awaited or is_due or is_last:
                     leaving = self._save(
                         claim, task, position, leaving, may_leave and position.windows_left > 0
                     )

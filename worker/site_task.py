@@ -45,7 +45,7 @@ class Position:
     is_urgent: bool = False
     # Whether `finish` comes next, and will itself store what has to last.
     finishes_unsaved: bool = False
-    # Whether a checkpoint is cheap here. It may spare a short backward pass its dearer one.
+    # A checkpoint is cheap here, and one taken early may spare the backward pass its dearer one.
     is_between_passes: bool = False
 
 
