@@ -86,6 +86,7 @@ def warm_up() -> None:
 
 
 def _warm_up_stored_steps(table: pd.DataFrame) -> None:
+    """Steps that go to and from records, as a job's do, and a window with nothing to fit."""
     read = read_observations(table, load_sensor("seviri"), latitude=10.0, longitude=0.0, altitude=0.0)
     run = Retrieval([read.sensor], read.site, Options.parse(prior_aod=0.1))
     series, state = run.prepare([read.table]), None

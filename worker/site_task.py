@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import groupby
 
 import pandas as pd
@@ -61,7 +60,7 @@ class SiteTask:
         self._batches = {batch: list(steps) for batch, steps in groupby(self._steps, _batch)}
         # It reads ahead and writes behind, while the long kernels leave Python free.
         self._helper = ThreadPoolExecutor(1)
-        self._preparing = lru_cache(KEPT_BATCHES)(lambda batch: self._helper.submit(self._prepare, batch))
+        self._preparing: dict[int, Future[Series]] = {}
         self._states = StateWriter(database, claim, lease_seconds, self._helper)
         # The smoothed windows by their index, and what the last of them says to those before it.
         self._parts: dict[int, Storable] = {}
@@ -201,10 +200,12 @@ class SiteTask:
 
     def _prepared(self, batch: int, then: int) -> Series:
         """Also starts on the batch that lies `then` further on."""
-        wanted = self._preparing(batch)
-        if batch + then in self._batches:
-            self._preparing(batch + then)
-        return wanted.result()
+        kept = {each: series for each, series in self._preparing.items() if abs(each - batch) < KEPT_BATCHES}
+        for each in (batch, batch + then):
+            if each in self._batches and each not in kept:
+                kept[each] = self._helper.submit(self._prepare, each)
+        self._preparing = kept
+        return kept[batch].result()
 
     def _prepare(self, batch: int) -> Series:
         windows = [step.window for step in self._batches[batch]]

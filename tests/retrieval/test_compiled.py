@@ -11,6 +11,7 @@ import pytest
 from numba.extending import is_jitted
 
 import cisar_core
+from benchmarks.grid_scene import simulated_coast
 from cisar_core.kernels.parcels import Parcel
 from tests.retrieval.support import SNOW, observe, sea, states
 
@@ -26,6 +27,7 @@ SCENES = {
         "seviri",
     ),
     "water": lambda: (observe(sea("seviri", 2)[::3]), "seviri"),
+    "a grid": lambda: (simulated_coast((1, 3), days=1, minutes=90)[0], "seviri"),
 }
 
 
