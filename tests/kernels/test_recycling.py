@@ -63,9 +63,9 @@ def test_an_impossible_size_is_a_memory_error():
         made_and_dropped(np.array([2**58]))
 
 
-def counted(name):
+def counted(count):
     """numba counts only if told so before it starts."""
-    code = f"from tests.kernels.test_recycling import {name}; print(*{name}())"
+    code = f"import {count.__module__} as tests; print(*tests.{count.__name__}())"
     environment = os.environ | {"NUMBA_NRT_STATS": "1"}
     run = subprocess.run(
         [sys.executable, "-c", code], cwd=ROOT, env=environment, capture_output=True, text=True
@@ -91,7 +91,7 @@ def allocations_in_a_window():
 
 @pytest.mark.slow
 def test_iterations_ask_for_no_memory():
-    first, with_one, with_all, iterations = counted("allocations_in_a_window")
+    first, with_one, with_all, iterations = counted(allocations_in_a_window)
     assert first > 100 and iterations > 3
     assert with_all == with_one < 20  # the parcels that it returns, and the lists in its start
 
@@ -112,5 +112,5 @@ def blocks_kept():
 
 @pytest.mark.slow
 def test_idle_blocks_are_given_back():
-    made, kept = counted("blocks_kept")
+    made, kept = counted(blocks_kept)
     assert made >= 14 and kept <= 1
