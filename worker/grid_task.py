@@ -33,11 +33,10 @@ from cisar_store.times import to_time
 from worker.box_task import BoxTask
 from worker.grid_plan import settled_plan
 from worker.plan import provenance, span
-from worker.site_task import Position
+from worker.site_task import ASSEMBLING, Position
 
 TILES_PERCENT = 99
 READS_AT_ONCE = 8
-ASSEMBLING = "Assembling the result"
 # The entry of a pixel's record that holds the state to hand on.
 _STATE = "handed on"
 

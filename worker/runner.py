@@ -70,9 +70,9 @@ class Runner:
     def keep_watch(self) -> None:
         """For a thread: renews the lease while a task runs, and otherwise looks for unannounced work."""
         threading.Thread(target=self._keep_freeing_space, daemon=True).start()
-        with suppress(*UNAVAILABLE):
-            self._report_alive()  # at once, since it may finish a task before the first sweep
-        while not self.stopping.wait(min(self._settings.sweep_seconds, self._settings.lease_seconds / 4)):
+        pause = 0.0  # at first, or a worker could finish a task before it counts as alive
+        while not self.stopping.wait(pause):
+            pause = min(self._settings.sweep_seconds, self._settings.lease_seconds / 4)
             try:
                 self._renew_or_sweep()
                 self._report_alive()

@@ -30,6 +30,7 @@ BATCH_WINDOWS = 24
 KEPT_BATCHES = 6
 
 FORWARD_PERCENT, BACKWARD_PERCENT = 55, 40
+ASSEMBLING = "Assembling the result"
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,7 @@ class SiteTask:
 
     def _last_position(self) -> Position:
         progress, has_all = FORWARD_PERCENT + BACKWARD_PERCENT, len(self._made) == len(self._own_steps)
-        return Position(
-            "Assembling the result", progress, 0, self._job.chain.last_window, finishes_unsaved=has_all
-        )
+        return Position(ASSEMBLING, progress, 0, self._job.chain.last_window, finishes_unsaved=has_all)
 
     def _save_chain(self, connection: Connection, position: Position) -> None:
         self._states.save(connection)

@@ -167,7 +167,9 @@ def _results(work: _Work, pool: Executor | None, report: Progress) -> Iterator[t
     for number in range(count):
         if pool:
             results[number].result()
-        record = work.take("result", number) if pool else work.result(number)
+            record = work.take("result", number)
+        else:
+            record = work.result(number)
         report(done + number + 1, total)
         yield work.tiling[number], record
 

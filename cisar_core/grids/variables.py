@@ -52,7 +52,7 @@ def check_names(names: Collection[str], known: Sequence[str]) -> None:
             raise InputError(f"unknown variable {name!r}; {hint}")
 
 
-def chosen_record(record: Record, names: Collection[str] | None) -> Record:
+def chosen_record(record: Storable, names: Collection[str] | None) -> Record:
     kept = record.keys() if names is None else _kept(names)
     # What the spatial constraint has yet to use stays too.
     return {name: values for name, values in record.items() if name in kept or _is_pending(name, kept)}
@@ -60,7 +60,7 @@ def chosen_record(record: Record, names: Collection[str] | None) -> Record:
 
 def chosen_part(part: Storable, names: Collection[str] | None) -> Record:
     """A pixel's, before its tile's products are made."""
-    return chosen_record(dict(part), names) | {name: part[name] for name in Part._fields[1:]}
+    return chosen_record(part, names) | {name: part[name] for name in Part._fields[1:]}
 
 
 def _is_pending(name: str, kept: Collection[str]) -> bool:

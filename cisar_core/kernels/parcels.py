@@ -1,6 +1,6 @@
 """Carries a tuple of arrays from one kernel to the next, without Python having to take it apart.
 
-Passing a window's hundred arrays in and out one by one costs as much as one of its iterations.
+Passing a window's hundred arrays in and out one by one is slow beside the fit of a few rows.
 """
 
 from typing import Any, Generic, TypeVar

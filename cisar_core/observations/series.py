@@ -100,10 +100,7 @@ class Series:
 
     def between(self, start: np.datetime64, end: np.datetime64) -> "Series":
         """From `start` up to, but not including, `end`."""
-        return self.take(self.rows_between(start, end))
-
-    def rows_between(self, start: np.datetime64, end: np.datetime64) -> slice:
-        return slice(*self.time.searchsorted(np.array((start, end))).tolist())
+        return self.take(slice(*self.time.searchsorted(np.array((start, end))).tolist()))
 
     @property
     def seconds(self) -> np.ndarray:

@@ -47,7 +47,7 @@ class AerosolTables(NamedTuple):
 class AerosolProducts:
     def __init__(self, vertices: tuple[Vertex, ...], instruments: Instruments) -> None:
         self.tables, bands = _tables(vertices, instruments.nominal), len(instruments.bands)
-        # Where each variable lies among the `lines`.
+        # Where each variable lies among the lines of `properties`.
         self.places: dict[str, int | slice] = {}
         self.count = 0
         for suffix in ("", "_uncertainty"):

@@ -29,11 +29,7 @@ FLUXES = ("surface_flux_direct", "surface_flux_diffuse")
 CLOUDS = ("cod550", "ice_fraction", "effective_radius")
 SURFACE = ("rho0", "k", "theta", "rhoc", "bhr", "dhr")
 COUNTS = {"converged": np.int8, "iterations": np.int32, "observation_count": np.int32}
-WINDOW_VARIABLES = (
-    *DIAGNOSTICS,
-    "chlorophyll",
-    "chlorophyll_uncertainty",
-)  # those with no band
+WINDOW_VARIABLES = (*DIAGNOSTICS, "chlorophyll", "chlorophyll_uncertainty")  # those with no band
 RESPONSE_STEP = 0.1  # of 1σ, over which the albedos are differenced
 SURFACES_AT_ONCE = 64  # keeps the quadratures in the processor's cache
 LOWEST_NOON_SUN = np.cos(np.radians(85.0))
